@@ -1,0 +1,1 @@
+"""From features to an honest score: folds, search, classification."""

@@ -1,0 +1,77 @@
+"""Dividing trials into folds. A fold is a number for each trial."""
+
+import numpy as np
+
+from bcitools.data import Array, Epochs, Trials
+from bcitools.errors import DataError, plural
+
+
+def stratified(y: Array, count: int, seed: int) -> Array:
+    """The same folds as scikit-learn's `StratifiedKFold(count, shuffle=True, random_state=seed)`."""
+    _, first, inverse = np.unique(y, return_index=True, return_inverse=True)
+    y = np.argsort(np.argsort(first))[inverse]
+    dealt = np.arange(len(y)) % count
+    random, fold = np.random.RandomState(seed), np.empty(len(y), int)
+    for label in range(len(first)):
+        fold[y == label] = random.permutation(np.sort(dealt[np.sort(y) == label]))
+    return fold
+
+
+def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
+    """Trials that are copies of each other, or share over half their samples, must stay on one side of a split."""
+    parent = np.arange(len(trials))
+
+    def root(i: int) -> int:
+        while parent[i] != i:
+            i = parent[i] = parent[parent[i]]
+        return i
+
+    links = [(order, np.diff(column[order]) == 0) for column in trials.fingerprint.T for order in [np.argsort(column)]]
+    if epochs is not None:
+        order = np.lexsort((trials.onset, trials.run))
+        close = np.diff(trials.onset[order]) < (epochs.tmax - epochs.tmin) / 2 - 1e-6
+        links.append((order, close & (np.diff(trials.run[order]) == 0)))
+    for order, linked in links:
+        for i in np.flatnonzero(linked):
+            parent[root(order[i + 1])] = root(order[i])
+    return np.unique([root(i) for i in range(len(trials))], return_inverse=True)[1]
+
+
+def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
+    """Shuffled stratified folds that keep each group whole."""
+    classes, y = trials.targets()
+    sizes = np.bincount(y)
+    if sizes.min() < count:
+        advice = f"use --folds {sizes.min()}" if sizes.min() > 2 else "more trials are needed"
+        raise DataError(
+            f'"{classes[sizes.argmin()]}" has {plural(sizes.min(), "trial")}, too few for {count} folds; {advice}'
+        )
+    n_groups = groups.max() + 1
+    if n_groups == len(y):
+        return stratified(y, count, seed)
+    if n_groups < count:
+        raise DataError(
+            f"the trials overlap or repeat, leaving {plural(n_groups, 'independent group')} for {count} folds; "
+            "cut shorter epochs or use fewer --folds"
+        )
+    members = np.zeros((n_groups, len(classes)))
+    np.add.at(members, (groups, y), 1 / sizes[y])
+    order = np.random.RandomState(seed).permutation(n_groups)
+    filled, fold = np.zeros((count, len(classes))), np.empty(n_groups, int)
+    for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
+        fold[group] = (filled @ members[group] + 1e-9 * filled.sum(axis=1)).argmin()
+        filled[fold[group]] += members[group]
+    return checked(trials, fold[groups])
+
+
+def checked(trials: Trials, fold: Array) -> Array:
+    """Refuse folds that leave a class with nothing to learn from."""
+    classes, y = trials.targets()
+    for number in np.unique(fold[fold >= 0]):
+        left = np.bincount(y[fold != number], minlength=len(classes))
+        if left.min() < 2:
+            raise DataError(
+                f'holding out fold {number + 1} leaves {plural(left.min(), "trial")} of "{classes[left.argmin()]}" to '
+                "learn from; more trials or other folds are needed"
+            )
+    return fold

@@ -1,0 +1,79 @@
+"""Inner cross-validation of one feature and classifier over many windows and orders."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bcitools.classifiers import Classifier
+from bcitools.data import Array, Epochs
+from bcitools.decode import fast_search
+from bcitools.errors import DataError
+from bcitools.features import Feature
+from bcitools.features.autoregressive import Coefficients
+from bcitools.features.extract import Extract
+from bcitools.features.spectral import FLOOR, BandPower
+from bcitools.kernels.loader import threads
+
+
+def tuned(extract: Extract, epochs: Epochs, window: Array, order: int) -> Extract:
+    """The features step for a candidate. Order 0 means that the feature has none."""
+    kinds = [{**spec, "order": int(order)} if order and "order" in spec else spec for spec in extract.kinds]
+    start, stop = epochs.tmin + window / epochs.sfreq
+    return replace(extract, kinds=kinds, window=(float(start), float(stop)))
+
+
+class Scorer:
+    def __init__(self, extract: Extract, classifier: Classifier, epochs: Epochs, fold: Array) -> None:
+        self.extract, self.classifier, self.fold = extract, classifier, fold
+        self.epochs = replace(extract.picked(epochs), origin=None)
+        self.y = epochs.trials.targets()[1]
+        self.plan = fast_search.Plan(self.y, fold, classifier.name)
+        self.fast: Feature | None = None
+        if classifier.name in fast_search.CLASSIFIERS and len(extract.kinds) == 1:
+            method = extract.methods[0]
+            if type(method) in (Coefficients, BandPower):
+                self.fast = method
+
+    def accuracies(self, windows: Array, orders: Array) -> Array:
+        """Windows × orders; NaN for a candidate that cannot be computed."""
+        if isinstance(self.fast, Coefficients):
+            return fast_search.ar_accuracies(self.epochs.data, windows, orders, self.plan)
+        if isinstance(self.fast, BandPower):
+            power = self.fast.power(self.epochs)
+            return fast_search.log_mean_accuracies(
+                power.reshape(len(power), -1, power.shape[3]), FLOOR, windows, self.plan
+            )
+        return np.array([[self.accuracy(window, order) for order in orders] for window in windows])
+
+    def accuracy(self, window: Array, order: int) -> float:
+        extract, hits = tuned(self.extract, self.epochs, window, order), 0
+        features = None
+        try:
+            for number in range(self.fold.max() + 1):
+                train = self.fold != number
+                if features is None or extract.refitted:
+                    features = extract.apply(self.epochs, extract.fit(self.epochs.subset(train)))
+                model = self.classifier.fit(features.features[train], self.y[train], features.feature_names)
+                hits += (
+                    self.classifier.scores(features.features[~train], model).argmax(axis=1) == self.y[~train]
+                ).sum()
+        except DataError as error:
+            self.problem = error
+            return np.nan
+        return hits / len(self.y)
+
+    def seconds(self, windows: Array, orders: Array) -> float:
+        """About how long `accuracies` would take."""
+        width = len(self.epochs.channels)
+        if isinstance(self.fast, Coefficients):
+            return len(windows) * self.plan.seconds(width * orders) / threads()
+        if isinstance(self.fast, BandPower):
+            return len(windows) * self.plan.seconds(np.array([width * len(self.fast.bands)])) / threads()
+        middling = windows[np.argsort(np.diff(windows)[:, 0])[len(windows) // 2]]
+        times = []
+        for _ in range(2):  # the first may pay for imports
+            began = time.process_time()
+            self.accuracy(middling, orders[len(orders) // 2])
+            times.append(time.process_time() - began)
+        return min(times) * len(windows) * len(orders)

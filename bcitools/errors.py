@@ -1,0 +1,74 @@
+"""Failures that a user can mend, and notices of what was repaired."""
+
+import importlib
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+class BciError(Exception):
+    """A failure whose message names the cause and the way out."""
+
+    exit_code = 1
+
+
+class DataError(BciError):
+    """The input cannot serve."""
+
+
+class UsageError(BciError):
+    """The options cannot serve."""
+
+    exit_code = 2
+
+
+class Notice(UserWarning):
+    """How notices reach a Python caller."""
+
+
+_listeners: list[Callable[[str], object]] = [lambda text: warnings.warn(text, Notice, stacklevel=3)]
+
+
+def notify(text: str) -> None:
+    _listeners[-1](text)
+
+
+@contextmanager
+def notices_to(listener: Callable[[str], object]) -> Iterator[None]:
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.pop()
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """For work that repeats what was already announced, such as a refit in a fold."""
+    with notices_to(lambda text: None):
+        yield
+
+
+def listing(items: Iterable[object], most: int = 80) -> str:
+    words = [str(item) for item in items]
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return (", ".join(words[:most]) or "none") + rest
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def check_choice(what: str, value: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise UsageError(f'no {what} "{value}"; choose from {listing(choices)}')
+
+
+def import_extra(module: str, extra: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise BciError(
+            f"this needs {module}; in the bci checkout run: pip install '.[{extra}]' (or: pip install {module})"
+        ) from None

@@ -1,0 +1,84 @@
+"""The features step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import Epochs, Features, Learned, Span
+from bcitools.errors import DataError, listing
+from bcitools.features import FEATURES, Feature
+from bcitools.steps import Step, from_spec, nest, unnest
+
+
+@dataclass(frozen=True)
+class Extract(Step):
+    name = "features"
+    takes = (Epochs,)
+    kinds: Sequence[dict[str, Any]] = ({"name": "ar"},)
+    window: Span | None = None
+    channels: Sequence[str] = ()
+
+    @property
+    def methods(self) -> list[Feature]:
+        return [from_spec(FEATURES, spec) for spec in self.kinds]
+
+    @property
+    def supervised(self) -> bool:
+        return any(method.supervised for method in self.methods)
+
+    @property
+    def refitted(self) -> bool:
+        return self.supervised or any(method.learns for method in self.methods)
+
+    def picked(self, data: Epochs) -> Epochs:
+        epochs = data.picked(channels.eeg(data.channels, self.channels))
+        if not (finite := np.isfinite(epochs.data).all(axis=(0, 2))).all():
+            raise DataError(f"{listing(np.array(epochs.names)[~finite], 8)} has missing samples; use bci select --drop")
+        return epochs
+
+    def fit(self, data: Epochs) -> Learned:
+        epochs, window = self.picked(data), data.samples(self.window)
+        learned = {
+            "inputs": np.array(epochs.names, str),
+            "units": np.array([channel.unit for channel in epochs.channels], str),
+            "sfreq": np.array(data.sfreq),
+            "span": data.tmin + np.array([window.start, window.stop]) / data.sfreq,
+        }
+        columns: list[str] = []
+        for i, method in enumerate(self.methods):
+            own = method.fit(epochs, window)
+            learned |= nest(str(i), own)
+            columns += method.columns(epochs, window, own)
+        return {**learned, "columns": np.array(columns, str)}
+
+    def apply(self, data: Epochs, learned: Learned) -> Features:
+        epochs = matched(data, learned)
+        window = epochs.samples(tuple(learned["span"]), "the window")
+        parts = [method.transform(epochs, window, unnest(str(i), learned)) for i, method in enumerate(self.methods)]
+        features, names = np.concatenate(parts, axis=1), learned["columns"]
+        if not (finite := np.isfinite(features).all(axis=0)).all():
+            raise DataError(f"cannot compute {listing(names[~finite], 4)}; drop the channel at fault with bci select")
+        return Features(
+            features=features, feature_names=names.tolist(), trials=data.trials, history=data.history, meta=data.meta
+        )
+
+
+def matched(data: Epochs, learned: Learned) -> Epochs:
+    """The channels that a step was fitted on, checked for the same rate and units."""
+    sfreq = float(learned["sfreq"])
+    if abs(data.sfreq / sfreq - 1) > 1e-6:
+        raise DataError(
+            f"the model is for {sfreq:g} Hz but the input is at {data.sfreq:g} Hz; "
+            f"pipe it through bci filter --resample {sfreq:g}"
+        )
+    epochs = data.picked(channels.find(data.channels, learned["inputs"].tolist()))
+    for channel, unit in zip(epochs.channels, learned["units"].tolist(), strict=True):
+        if channel.unit != unit and (channel.unit.startswith("µV") or unit.startswith("µV")):
+            raise DataError(
+                f'the model has {channel.name} in "{unit}" but the input has it in "{channel.unit}"; '
+                "state the unit with bci convert --unit"
+            )
+    return epochs

@@ -1,0 +1,1 @@
+"""Electrode positions and the layered-sphere model of the head."""

@@ -1,0 +1,73 @@
+"""Electrode positions of the 10-5 system on a unit sphere: x right, y front, z up.
+
+Fpz, T7, Oz and T8 lie on the equator. Each row is the circle through its two equator points and its midline point,
+divided evenly.
+"""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import Array
+from bcitools.errors import DataError, listing
+
+_ROWS = ["fp", "afp", "af", "aff", "f", "ffc", "fc", "fcc", "c", "ccp", "cp", "cpp", "p", "ppo", "po", "poo", "o"]
+_OUTER_ROWS = {"fft": "ffc", "ft": "fc", "ftt": "fcc", "t": "c", "ttp": "ccp", "tp": "cp", "tpp": "cpp"}
+_ALIASES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "m1": "tp9", "m2": "tp10", "a1": "t9", "a2": "t10"}
+_ALIASES |= {"fp1": "fp7", "fp2": "fp8", "o1": "o7", "o2": "o8", "i1": "o9", "i2": "o10"}
+STEP = np.radians(22.5)  # between neighbours of the 10-10 system along the midline
+
+MONTAGE_64 = (
+    "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 "
+    "F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz"
+).split()
+MONTAGE_19 = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
+
+
+def direction(polar: float, azimuth: float) -> Array:
+    """The point `polar` radians from the vertex, turned `azimuth` from the nose toward the right ear."""
+    return np.array([np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)])
+
+
+def position(name: str) -> Array | None:
+    """Where a channel's electrode stands, or None if its name is not a standard one."""
+    text = channels.key(channels.split_ring(name)[0])
+    if text in ("nz", "iz"):
+        return direction(5 * STEP, 0 if text == "nz" else np.pi)
+    match = re.fullmatch(r"([a-z]+?)(z|10|[1-9])(h?)", _ALIASES.get(text, text))
+    if not match or _OUTER_ROWS.get(match[1], match[1]) not in _ROWS:
+        return None
+    row = _ROWS.index(_OUTER_ROWS.get(match[1], match[1])) / 2
+    middle = direction((4 - row) * STEP, 0)
+    if match[2] == "z":
+        return middle
+    number = int(match[2])
+    column, azimuth = (number + 1) // 2 - len(match[3]) / 2, np.radians(18 + 18 * row) * (-1 if number % 2 else 1)
+    if column >= 4:
+        return direction(column * STEP, azimuth)
+    edge = direction(4 * STEP, azimuth)
+    normal = np.cross(edge - middle, [1.0, 0, 0])
+    centre = normal * (normal @ middle) / (normal @ normal)
+    start, end = middle - centre, edge - centre
+    arc = np.arccos(start @ end / (start @ start))
+    return np.asarray(centre + (np.sin((1 - column / 4) * arc) * start + np.sin(column / 4 * arc) * end) / np.sin(arc))
+
+
+def positions(names: Sequence[str]) -> Array:
+    found = [position(name) for name in names]
+    if unknown := [name for name, point in zip(names, found, strict=True) if point is None]:
+        raise DataError(
+            f"no standard position for {listing(unknown, 8)}; use names of the 10-5 system (bci select --rename)"
+        )
+    return np.array(found)
+
+
+def tangents(point: Array) -> tuple[Array, Array]:
+    """Unit vectors along the scalp at a point: toward the front, and across."""
+    up = point / np.linalg.norm(point)
+    front = np.array([0.0, 1, 0]) if abs(up[1]) < 0.99 else np.array([0.0, 0, 1])
+    front = front - up * (front @ up)
+    front /= np.linalg.norm(front)
+    return front, np.cross(front, up)

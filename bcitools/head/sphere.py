@@ -1,0 +1,83 @@
+"""Scalp potentials of dipoles in concentric, anisotropic shells (de Munck's series). Units: mm, nA·m, S/m, µV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.data import Array
+from bcitools.errors import UsageError
+from bcitools.head.positions import tangents
+
+RINGS = (2.5, 5.0)  # radii of the middle and outer ring
+MOST_TERMS = 4000
+
+
+@dataclass(frozen=True)
+class Head:
+    """Shells from the brain outward: brain, fluid, skull, scalp."""
+
+    radii: Sequence[float] = (63.0, 65.0, 71.0, 75.0)
+    radial: Sequence[float] = (0.33, 1.0, 0.0042, 0.33)
+    tangential: Sequence[float] = (0.33, 1.0, 0.0084, 0.44)
+
+    def __post_init__(self) -> None:
+        if not len(self.radii) == len(self.radial) == len(self.tangential) > 0:
+            raise UsageError("--radii, --radial and --tangential need one number for each shell")
+        if (np.diff([0, *self.radii]) <= 0).any() or min(*self.radial, *self.tangential) <= 0:
+            raise UsageError("--radii must rise from the brain outward, and conductivities must be positive")
+        if self.radial[0] != self.tangential[0]:
+            raise UsageError("the brain must be isotropic: give its --radial and --tangential the same value")
+
+    def gains(self, terms: int) -> Array:
+        """gₙ for n = 1 … terms: the scalp's value when the brain's coefficient of (r/R)^(−n−1) is 1.
+
+        It works inward from the scalp with ratios only, as powers of the radii overflow at high n.
+        """
+        n = np.arange(1.0, terms + 1)
+        admittance, log_gain = np.zeros(terms), np.zeros(terms)  # ε·r·V′/V, and log of V(scalp)/V(r)
+        for shell in range(len(self.radii) - 1, 0, -1):
+            sigma, ratio = self.radial[shell], self.radii[shell - 1] / self.radii[shell]
+            nu = (np.sqrt(1 + 4 * n * (n + 1) * self.tangential[shell] / sigma) - 1) / 2
+            rising = (admittance / sigma + nu + 1) / (2 * nu + 1)
+            rising, falling = rising * ratio ** (2 * nu + 1), 1 - rising
+            admittance = sigma * (nu * rising - (nu + 1) * falling) / (rising + falling)
+            log_gain += (nu + 1) * np.log(ratio) - np.log(rising + falling)
+        log_gain -= (n + 1) * np.log(self.radii[0] / self.radii[-1])
+        return np.asarray(np.exp(log_gain) * (2 * n + 1) / (n - admittance / self.radial[0]))
+
+    def lead_field(self, dipoles: Array, electrodes: Array) -> Array:
+        """Dipoles × electrodes × 3: µV per nA·m along x, y and z. Electrodes are directions from the centre."""
+        dipoles, scalp = np.atleast_2d(np.asarray(dipoles, float)), self.radii[-1]
+        depth = np.linalg.norm(dipoles, axis=1)
+        if depth.max() >= self.radii[0]:
+            raise UsageError(
+                f"a dipole {depth.max():g} mm from the centre is outside the brain, of radius {self.radii[0]:g} mm"
+            )
+        outward = np.where(depth[:, None] > 0, dipoles / np.maximum(depth, 1e-300)[:, None], [0, 0, 1.0])
+        toward = electrodes / np.linalg.norm(electrodes, axis=1, keepdims=True)
+        cosine = outward @ toward.T
+        terms = int(min(MOST_TERMS, 10 + np.log(1e-13) / np.log(max(depth.max() / scalp, 0.1))))
+        # Sums of gₙ·(b/R)ⁿ⁻¹ times n·Pₙ and times Pₙ′; the tangential term is Pₙ′·sin θ·cos φ.
+        radial, slope = np.zeros_like(cosine), np.zeros_like(cosine)
+        before, legendre, derivative = np.ones_like(cosine), cosine, np.ones_like(cosine)
+        for n, gain in enumerate(self.gains(terms), 1):
+            weight = gain * (depth[:, None] / scalp) ** (n - 1)
+            radial += n * weight * legendre
+            slope += weight * derivative
+            derivative = (n + 1) * legendre + cosine * derivative
+            before, legendre = legendre, ((2 * n + 1) * cosine * legendre - n * before) / (n + 1)
+        field = (radial - slope * cosine)[..., None] * outward[:, None] + slope[..., None] * toward
+        return np.asarray(field * 1e3 / (4 * np.pi * self.radial[0] * scalp**2))
+
+    def ring_lead_field(self, dipoles: Array, electrodes: Array, rings: Sequence[float] = RINGS) -> Array:
+        """Dipoles × electrodes × (outer, middle, disc) × 3. A ring's radius is measured along the scalp."""
+        turn = np.linspace(0, 2 * np.pi, 24, endpoint=False)[:, None]
+        points = []
+        for electrode in electrodes:
+            front, side = tangents(electrode)
+            for angle in np.array([rings[1], rings[0], 0]) / self.radii[-1]:
+                around = np.cos(turn) * front + np.sin(turn) * side
+                points.append(np.cos(angle) * electrode / np.linalg.norm(electrode) + np.sin(angle) * around)
+        field = self.lead_field(dipoles, np.concatenate(points))
+        return np.asarray(field.reshape(len(field), len(electrodes), 3, len(turn), 3).mean(axis=3))

@@ -1,0 +1,105 @@
+"""Cutting trials out of a recording as its blocks go by."""
+
+import bisect
+import heapq
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools import events
+from bcitools.data import Array, Epochs, Recording, Span, Trials, digest, first_sample
+from bcitools.errors import DataError
+
+LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
+
+
+class Cut(NamedTuple):
+    onset: float
+    label: str
+    run: int
+    samples: Array  # channels × samples
+
+
+class Cutter:
+    """Cuts at the wanted events, or `every` so many seconds with no labels."""
+
+    def __init__(self, recording: Recording, window: Span, wanted: Mapping[str, str], every: float | None = None):
+        self.recording, self.wanted, self.every = recording, wanted, every
+        self.first, self.last = (first_sample(edge, recording.sfreq) for edge in window)
+        if self.last <= self.first:
+            raise DataError(f"--window {window[0]:g} {window[1]:g} holds no sample; make it longer")
+        if every is not None and every * recording.sfreq < 1:
+            raise DataError(f"--every {every:g} is shorter than one sample")
+        self.dropped = Counter[str]()
+
+    def __iter__(self) -> Iterator[Cut]:
+        """Each trial, as soon as its last sample has come."""
+        recording, sfreq, size = self.recording, self.recording.sfreq, self.last - self.first
+        keep = size + (round(LATE_EVENTS * sfreq) if recording.n_samples is None and not self.every else 0)
+        pending: list[tuple[int, float, str]] = []
+        blocks: list[Array] = []
+        ends: list[int] = []
+        seen = ticks = end = 0
+
+        def look_ahead() -> None:
+            nonlocal seen, ticks
+            if self.every:
+                while (start := round(ticks * self.every * sfreq)) + size <= end:
+                    pending.append((start, (start - self.first) / sfreq, ""))
+                    ticks += 1
+            elif fresh := recording.events[seen:]:
+                seen += len(fresh)
+                names = events.class_names(self.wanted, (event.label for event in recording.events))
+                for event in fresh:
+                    if event.label in names:
+                        heapq.heappush(
+                            pending, (round(event.onset * sfreq) + self.first, event.onset, names[event.label])
+                        )
+
+        def ready() -> Iterator[Cut]:
+            look_ahead()
+            while pending and pending[0][0] + size <= end:
+                start, onset, label = heapq.heappop(pending)
+                edges = [round(run.start * sfreq) for run in recording.runs]
+                runs = {bisect.bisect(edges, at) - 1 for at in (start, start + size - 1, max(0, start - self.first))}
+                if not blocks or start < ends[0] - len(blocks[0]):
+                    self.dropped["outside the recording"] += 1
+                elif len(runs) > 1:
+                    self.dropped["across the end of a run"] += 1
+                else:
+                    a, b = bisect.bisect(ends, start), bisect.bisect_left(ends, start + size)
+                    parts = [
+                        blocks[i][max(0, start - ends[i] + len(blocks[i])) : start + size - ends[i] + len(blocks[i])]
+                        for i in range(a, b + 1)
+                    ]
+                    yield Cut(onset, label, runs.pop(), np.concatenate(parts).T)
+
+        for block in recording.blocks():
+            end += len(block)
+            blocks.append(block)
+            ends.append(end)
+            yield from ready()
+            stale = bisect.bisect(ends, end - keep)
+            del blocks[:stale], ends[:stale]
+        yield from ready()
+        if pending:
+            self.dropped["outside the recording"] += len(pending)
+
+    def epochs(self, cuts: Sequence[Cut]) -> Epochs:
+        recording = self.recording
+        data = np.array([cut.samples for cut in cuts]).reshape(-1, len(recording.channels), self.last - self.first)
+        onsets = [cut.onset for cut in cuts]
+        trials = Trials.of(data, [cut.label for cut in cuts], np.array(onsets))
+        trials.run = np.array([cut.run for cut in cuts], int)
+        trials.details = {} if self.every else events.states_at(recording.events, onsets, recording.sfreq)
+        for row, cut in enumerate(cuts):
+            run = recording.runs[cut.run]
+            if run.source:
+                place = f"{run.source} {cut.onset - run.start + run.offset + 1e-4:.2f}"
+                trials.fingerprint[row, 0] = digest(place.encode())
+        return Epochs(
+            data=data, sfreq=recording.sfreq, channels=recording.channels, tmin=self.first / recording.sfreq,
+            trials=trials, events=recording.events, history=recording.history, meta=recording.meta,
+        )  # fmt: skip

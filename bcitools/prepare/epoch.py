@@ -1,0 +1,195 @@
+"""The epoch step: cutting, baseline correction and rejection."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bcitools import events
+from bcitools.channels import key
+from bcitools.data import Array, Epochs, Learned, Recording, Span, Stream
+from bcitools.errors import DataError, UsageError, listing, notify, plural
+from bcitools.prepare.cut import Cutter
+from bcitools.steps import Step, run
+
+IMAGERY = 4.5  # seconds after the cue that the tripolar study analyses
+
+
+@dataclass(frozen=True)
+class Epoch(Step):
+    name = "epoch"
+    takes = (Recording, Epochs)
+    events: dict[str, str] = field(default_factory=dict)  # label → class
+    window: Span | None = None
+    baseline: Span | None = None
+    reject: float | None = None
+    reject_factor: float | None = None
+    every: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.every and self.events:
+            raise UsageError("give --events or --every, not both")
+
+    def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Epochs]:
+        dropped = Counter[str]()
+        if isinstance(data, Recording):
+            assert self.window is not None  # `cut_epochs` settles it
+            cutter = Cutter(data, self.window, self.events, self.every)
+            if data.n_samples is not None:
+                self._check_labels(data)
+            epochs, dropped = cutter.epochs(list(cutter)), cutter.dropped
+        else:
+            epochs = self._recut(data)
+        self._check_labels(data)
+        total = len(epochs.trials) + dropped.total()
+        whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
+        dropped["across a gap"] = int((~whole).sum())
+        epochs = self._corrected(epochs if whole.all() else epochs.subset(whole))
+        learned = {"limit": self._limits(epochs), "channels": np.array(epochs.names, str)}
+        if isinstance(data, Recording):
+            learned["continuous"] = np.array(True)
+        rejected = _too_large(epochs, learned)
+        dropped["over the amplitude limit"] = int(rejected.sum())
+        if dropped := +dropped:
+            text = f"dropped {dropped.total()} of {plural(total, 'trial')}: {listing(f'{n} {why}' for why, n in dropped.items())}"
+            if dropped.total() == total:
+                raise DataError(f"{text}; change --window or the limit, or drop a bad channel with bci select")
+            notify(text)
+        elif not total:
+            raise DataError("the recording is shorter than one --window")
+        meta = {**data.meta, "dropped": dict(Counter(data.meta.get("dropped", {})) + dropped)}
+        return learned, replace(epochs.subset(~rejected) if rejected.any() else epochs, meta=meta)
+
+    def apply(self, data: Recording | Epochs, learned: Learned) -> Epochs:
+        """With the limits frozen, and trials over them flagged but kept."""
+        if isinstance(data, Epochs):
+            data = replace(data, trials=data.trials.relabelled(events.class_names(self.events, data.labels.tolist())))
+            return self.flagged(self._corrected(data.cropped(data.samples(self.window))), learned)
+        cutter = self._cutter(data)
+        epochs = cutter.epochs(list(cutter))
+        whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
+        if lost := cutter.dropped.total() + int((~whole).sum()):
+            notify(f"{plural(lost, 'trial')} could not be cut whole")
+        if not whole.any():
+            raise self._nothing_to_cut(data)
+        return self.flagged(self._corrected(epochs.subset(whole)), learned)
+
+    def one_by_one(self, data: Recording, learned: Learned) -> Iterator[Epochs]:
+        """`apply` for live data: each trial as soon as it is whole."""
+        cutter, count = self._cutter(data), 0
+        for cut in cutter:
+            epochs = cutter.epochs([cut])
+            if not np.isnan(epochs.data[:, _watched(epochs)]).any():
+                count += 1
+                yield self.flagged(self._corrected(epochs), learned)
+        if not count:
+            raise self._nothing_to_cut(data)
+
+    def flagged(self, epochs: Epochs, learned: Learned) -> Epochs:
+        return replace(
+            epochs, trials=replace(epochs.trials, rejected=epochs.trials.rejected | _too_large(epochs, learned))
+        )
+
+    def _cutter(self, data: Recording) -> Cutter:
+        if self.window is None:
+            raise DataError("the model was made from trials that came ready cut; cut these with bci epoch first")
+        return Cutter(data, self.window, self.events, self.every)
+
+    def _nothing_to_cut(self, data: Recording) -> DataError:
+        found = events.inventory(event.label for event in data.events)
+        return DataError(
+            f"no whole trial at {listing(self.events) if self.events else 'any time'}; the events are {found}. "
+            "Choose with --events, or cut --every SECONDS"
+        )
+
+    def _check_labels(self, data: Recording | Epochs) -> None:
+        labels = _labels(data)
+        for pattern in self.events:
+            if not events.matching(pattern, labels):
+                raise DataError(f'no event "{pattern}" in {_inventory(data)}')
+
+    def _recut(self, data: Epochs) -> Epochs:
+        if self.every or data.origin is not None:
+            raise DataError("these trials cannot be cut again; move bci epoch earlier in the pipe")
+        if self.events:
+            names = events.class_names(self.events, data.labels.tolist())
+            data = data.subset(np.isin(data.labels, list(names)))
+            data.trials = data.trials.relabelled(names)
+        return data.cropped(data.samples(self.window))
+
+    def _corrected(self, epochs: Epochs) -> Epochs:
+        if self.baseline is None:
+            return epochs
+        level = epochs.data[:, :, epochs.samples(self.baseline, "--baseline")].mean(axis=2, keepdims=True)
+        return replace(epochs, data=epochs.data - level)
+
+    def _limits(self, epochs: Epochs) -> Array:
+        limit, watched = np.full(len(epochs.channels), np.inf), _watched(epochs)
+        if self.reject:
+            if odd := [epochs.channels[i] for i in watched if not epochs.channels[i].unit.startswith("µV")]:
+                raise DataError(f'--reject is in µV but {odd[0].name} is in "{odd[0].unit}"; use --reject-factor')
+            limit[watched] = self.reject
+        if self.reject_factor and len(epochs.data):
+            typical = np.abs(epochs.data[:, watched]).mean(axis=(0, 2))
+            limit[watched] = np.minimum(limit[watched], self.reject_factor * typical)
+        return limit
+
+
+def _watched(epochs: Epochs) -> list[int]:
+    return [i for i, channel in enumerate(epochs.channels) if channel.type == "eeg"] or list(
+        range(len(epochs.channels))
+    )
+
+
+def _too_large(epochs: Epochs, learned: Learned) -> Array:
+    if np.isinf(learned["limit"]).all():
+        return np.zeros(len(epochs.data), bool)
+    limits = dict(zip(map(key, learned["channels"].tolist()), learned["limit"], strict=True))
+    limit = np.array([limits.get(key(name), np.inf) for name in epochs.names])
+    return np.asarray((np.abs(epochs.data).max(axis=2) > limit).any(axis=1))
+
+
+def _labels(data: Recording | Epochs) -> list[str]:
+    return [event.label for event in data.events] if isinstance(data, Recording) else list(data.labels.tolist())
+
+
+def _inventory(data: Recording | Epochs) -> str:
+    source = (
+        listing((source["name"] for source in data.meta.get("sources", [])), 3)
+        if data.meta.get("sources")
+        else "the input"
+    )
+    if not (labels := _labels(data)):
+        return f"{source}; it has no events. Add them with bci convert --events-file, or cut --every SECONDS"
+    return f"{source}; it has {events.inventory(labels)}. Choose with bci epoch --events LABEL=left,LABEL=right"
+
+
+def cut_epochs(step: Epoch, data: Stream) -> Epochs:
+    """Run the step, with the events and the window taken from the recording where they are not given."""
+    if isinstance(data, Recording):
+        if data.n_samples is None and not (step.window and (step.events or step.every)):
+            data = data.loaded()
+        labels = _labels(data)
+        if not step.events and not step.every:
+            plain = sorted({label for label in labels if label.casefold() in events.PLAIN_CUES})
+            cues = [label for label in data.meta.get("protocol", {}).get("classes", plain) if label in labels]
+            if not cues:
+                raise DataError(f"no plain cue such as left or right in {_inventory(data)}")
+            step = replace(step, events={label: label for label in cues})
+        if step.window is None:
+            names = events.class_names(step.events, labels)
+            durations = [event.duration for event in data.events if event.label in names and event.duration > 0]
+            length = data.meta.get("protocol", {}).get("imagery") or min([IMAGERY, *durations])
+            step = replace(step, window=(0.0, step.every or length))
+            notify(
+                f"cutting epochs from 0 to {step.every or length:g} s"
+                + (f" at {listing(step.events)}" if step.events else "")
+            )
+    epochs: Epochs = run(step, data)
+    return epochs
+
+
+def as_epochs(data: Stream) -> Stream:
+    """For commands that cut a recording themselves."""
+    return cut_epochs(Epoch(), data) if isinstance(data, Recording) else data

@@ -1,0 +1,83 @@
+"""The filter step."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools.data import Array, Epochs, Learned, Recording, Signals
+from bcitools.errors import UsageError
+from bcitools.prepare import iir, resample
+from bcitools.steps import Step
+
+
+@dataclass(frozen=True)
+class Filter(Step):
+    name = "filter"
+    takes = (Recording, Epochs)
+    highpass: float | None = None
+    lowpass: float | None = None
+    notch: Sequence[float] = ()
+    order: int = 4
+    causal: bool = False
+    resample: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.highpass and self.lowpass and self.highpass >= self.lowpass:
+            raise UsageError(f"the band {self.highpass:g}–{self.lowpass:g} Hz is empty; give the lower edge first")
+
+    def cascade(self, sfreq: float) -> iir.Cascade | None:
+        sections = [iir.notch(frequency, sfreq) for frequency in self.notch]
+        if self.highpass or self.lowpass:
+            sections.insert(0, iir.butterworth(self.order, self.highpass, self.lowpass, sfreq))
+        return iir.Cascade(np.concatenate(sections)) if sections else None
+
+    def delay(self, sfreq: float) -> float:
+        """The most seconds for which a live sample is held back."""
+        cascade, factor = self.cascade(sfreq), resample.ratio(sfreq, self.resample or sfreq)
+        samples = 0 if cascade is None or self.causal else cascade.lookahead
+        return (samples + (0 if factor == 1 else resample.margin(factor) + factor.denominator)) / sfreq
+
+    def fit(self, data: Signals) -> Learned:
+        return {"delay": np.array(self.delay(data.sfreq))}
+
+    def apply(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
+        sfreq = self.resample or data.sfreq
+        cascade, factor = self.cascade(data.sfreq), resample.ratio(data.sfreq, sfreq)
+
+        def stretch(blocks: Iterable[Array]) -> Iterator[Array]:
+            if cascade:
+                blocks = cascade.causal(blocks) if self.causal else cascade.zero_phase(blocks)
+            return resample.resample(blocks, factor)
+
+        if isinstance(data, Epochs):
+            samples = np.concatenate(list(stretch([data.data.reshape(-1, data.data.shape[2]).T])))
+            return replace(data, data=samples.T.reshape(*data.data.shape[:2], -1), sfreq=sfreq)
+
+        def blocks() -> Iterator[Array]:
+            for _, group in itertools.groupby(data.run_blocks(), lambda item: item[0]):
+                yield from stretch(block for _, block in group)
+
+        if factor == 1:
+            return data.with_blocks(blocks)
+        if data.n_samples is None:
+            # Run starts are not known ahead, so the stream is resampled as one; the filter above still restarts.
+            filtered = replace(self, resample=None).apply(data, learned)
+            assert isinstance(filtered, Recording)
+            return data.with_blocks(lambda: resample.resample(filtered.blocks(), factor), sfreq=sfreq)
+        # Each run is rounded up to whole samples, so the later ones and their events move by a fraction of a sample.
+        old = np.array([round(run.start * data.sfreq) for run in data.runs] + [data.n_samples])
+        new = np.cumsum([0] + [math.ceil(int(size) * factor) for size in np.diff(old)])
+        shifts = new[:-1] / sfreq - old[:-1] / data.sfreq
+        homes = np.searchsorted(old[1:-1] / data.sfreq, [event.onset for event in data.events], side="right")
+        return data.with_blocks(
+            blocks,
+            sfreq=sfreq,
+            n_samples=int(new[-1]),
+            runs=[run._replace(start=int(start) / sfreq) for run, start in zip(data.runs, new, strict=False)],
+            events=[
+                e._replace(onset=e.onset + float(shifts[home])) for e, home in zip(data.events, homes, strict=True)
+            ],
+        )

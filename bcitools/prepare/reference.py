@@ -1,0 +1,56 @@
+"""Average, named and bipolar references."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import Learned, Signals
+from bcitools.errors import DataError, UsageError, listing
+from bcitools.prepare.spatial import Spatial, mixing, with_others
+
+
+@dataclass(frozen=True)
+class Reference(Spatial):
+    name = "reference"
+    channels: Sequence[str] = ()  # none: the average of the EEG
+    pairs: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.channels and self.pairs:
+            raise UsageError("give --channels or --pairs, not both")
+
+    def fit(self, data: Signals) -> Learned:
+        identity = np.eye(len(data.channels))
+        if self.pairs:
+            pairs = [_pair(data, text) for text in self.pairs]
+            outputs = [
+                replace(data.channels[a], name=f"{channels.bare(data.names[a])}-{channels.bare(data.names[b])}")
+                for a, b in pairs
+            ]
+            return with_others(
+                data, np.array([identity[a] - identity[b] for a, b in pairs]), outputs, range(len(identity))
+            )
+        # Differences formed within one ring electrode have no reference to change.
+        local = ("O-D", "M-D", "tEEG")
+        targets = [i for i in channels.eeg(data.channels) if channels.split_ring(data.names[i])[1] not in local]
+        sources = channels.find(data.channels, self.channels) if self.channels else targets
+        if not targets or (targets == sources and len(targets) < 2):
+            raise DataError(f"too few referenced EEG channels among {listing(data.names)} to change their reference")
+        identity[np.ix_(targets, sources)] -= 1 / len(sources)
+        return mixing(data, identity, data.channels)
+
+
+def _pair(data: Signals, text: str) -> tuple[int, int]:
+    """Names may hold hyphens themselves, so try every one as the divider."""
+    problem = DataError(f'"{text}" is no pair; write it as C3-Cz')
+    for position in (i for i, character in enumerate(text) if character == "-"):
+        try:
+            first, second = channels.find(data.channels, [text[:position], text[position + 1 :]])
+        except DataError as error:
+            problem = error
+        else:
+            if first != second:
+                return first, second
+    raise problem

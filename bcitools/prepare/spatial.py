@@ -1,0 +1,61 @@
+"""What all spatial filters share: a matrix from named channels to new ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.channels import Channel
+from bcitools.data import Array, Epochs, Learned, Recording, Signals
+from bcitools.errors import DataError, listing
+from bcitools.steps import Step
+
+
+def mixing(data: Signals, matrix: Array, outputs: Sequence[Channel]) -> Learned:
+    """What a spatial step learns, from its outputs × channels matrix. Channels with no weight are not needed later."""
+    used = np.flatnonzero(matrix.any(axis=0))
+    for row in matrix[np.count_nonzero(matrix, axis=1) > 1]:
+        if len(units := {data.channels[i].unit for i in np.flatnonzero(row)}) > 1:
+            raise DataError(
+                f"cannot combine channels in different units ({listing(sorted(units))}); use bci select first"
+            )
+    return {
+        "inputs": np.array([data.channels[i].name for i in used], str),
+        "matrix": matrix[:, used],
+        "outputs": np.array([[c.name, c.unit, c.type] for c in outputs], str),
+    }
+
+
+def with_others(data: Signals, matrix: Array, outputs: Sequence[Channel], picks: Sequence[int]) -> Learned:
+    """`mixing` for a matrix over the picked channels; channels that are no EEG follow unchanged."""
+    others = [i for i, channel in enumerate(data.channels) if channel.type != "eeg" and i not in picks]
+    full = np.zeros((len(outputs) + len(others), len(data.channels)))
+    full[: len(outputs), picks] = matrix
+    full[np.arange(len(outputs), len(full)), others] = 1
+    return mixing(data, full, [*outputs, *(data.channels[i] for i in others)])
+
+
+def multiply(samples: Array, matrix: Array) -> Array:
+    """samples @ matrix.T, where a NaN spoils only the outputs that depend on it."""
+    missing = np.isnan(samples)
+    if not missing.any():
+        return np.asarray(samples @ matrix.T)
+    return np.where(missing @ (matrix.T != 0), np.nan, np.where(missing, 0, samples) @ matrix.T)
+
+
+@dataclass(frozen=True)
+class Spatial(Step):
+    takes = (Recording, Epochs)
+
+    def apply(self, data: Signals, learned: Learned) -> Signals:
+        inputs, matrix = learned["inputs"], learned["matrix"]
+        # New data may lack a channel that was only passed along, such as the EOG.
+        have = {channels.key(name) for name in data.names}
+        absent = np.array([channels.key(name) not in have for name in inputs.tolist()])
+        rows = ~((learned["outputs"][:, 2] != "eeg") & matrix[:, absent].any(axis=1))
+        columns = matrix[rows].any(axis=0)
+        matrix = matrix[rows][:, columns]
+        picked = data.picked(channels.find(data.channels, inputs[columns].tolist()))
+        outputs = [Channel(*fields) for fields in learned["outputs"][rows].tolist()]
+        return picked.mixed(lambda samples: multiply(samples, matrix), outputs)

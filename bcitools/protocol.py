@@ -1,0 +1,74 @@
+"""The tripolar study's cue protocol, shared by the simulator and by acquisition."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bcitools.errors import UsageError
+
+MOST_ALIKE = 4
+
+
+class Trial(NamedTuple):
+    start: float
+    end: float
+    label: str
+    run: int
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """Times are seconds from the cross that starts a trial."""
+
+    classes: Sequence[str] = ("left", "right")
+    trials: int = 240
+    trials_per_run: int = 120
+    beep: float = 2.0
+    cue: float = 3.0
+    arrow: float = 1.0  # how long the arrow shows
+    imagery: float = 4.5  # how long after the cue the subject imagines
+    length: tuple[float, float] = (8.0, 9.0)
+    rest: float = 0.0  # between runs
+
+    def __post_init__(self) -> None:
+        if not (
+            0 <= self.beep <= self.cue and self.cue + max(self.arrow, self.imagery) <= self.length[0] <= self.length[1]
+        ):
+            raise UsageError("a trial must hold, in order, the beep, the cue and the imagery; check --trial-length")
+        if len(set(self.classes)) < max(2, len(self.classes)):
+            raise UsageError("--classes needs two or more different names")
+
+    def meta(self) -> dict[str, Any]:
+        return {"classes": list(self.classes), "imagery": self.imagery}
+
+    def schedule(self, random: np.random.Generator) -> list[Trial]:
+        """Each run is balanced and shuffled."""
+        labels: list[int] = []
+        for first in range(0, self.trials, self.trials_per_run):
+            wanted = np.arange(first, min(first + self.trials_per_run, self.trials)) % len(self.classes)
+            labels += _shuffled(np.bincount(wanted, minlength=len(self.classes)).tolist(), labels[-MOST_ALIKE:], random)
+        trials, time = [], 0.0
+        for i, label in enumerate(labels):
+            run, place = divmod(i, self.trials_per_run)
+            time += self.rest if run and not place else 0
+            trials.append(Trial(time, time := time + random.uniform(*self.length), self.classes[label], run))
+        return trials
+
+
+def _shuffled(counts: list[int], before: list[int], random: np.random.Generator) -> list[int]:
+    """Draw without replacement, never more than MOST_ALIKE in a row; start again on reaching a dead end."""
+    while True:
+        left, order = list(counts), list(before)
+        while any(left):
+            odds = np.array([0 if order[-MOST_ALIKE:] == [label] * MOST_ALIKE else n for label, n in enumerate(left)])
+            if not odds.any():
+                break
+            order.append(int(np.searchsorted(np.cumsum(odds), math.floor(random.random() * odds.sum()), "right")))
+            left[order[-1]] -= 1
+        else:
+            return order[len(before) :]
+        if np.count_nonzero(counts) == 1:  # a run of one class leaves no choice
+            return [int(np.argmax(counts))] * sum(counts)

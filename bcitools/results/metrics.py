@@ -1,0 +1,67 @@
+"""Measures of a classifier's performance. Rates run from 0 to 1."""
+
+import math
+
+import numpy as np
+
+from bcitools.data import Array
+
+
+def confusion(y: Array, predicted: Array, n_classes: int) -> Array:
+    """Rows are true classes, columns predicted ones."""
+    return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)
+
+
+def wilson_interval(rate: float, n: int) -> tuple[float, float]:
+    """The 95% interval of a rate seen in n trials."""
+    z2 = 1.959963984540054**2
+    centre, half = rate + z2 / (2 * n), math.sqrt(z2 * (rate * (1 - rate) / n + z2 / (4 * n * n)))
+    return max(0.0, (centre - half) / (1 + z2 / n)), min(1.0, (centre + half) / (1 + z2 / n))
+
+
+def chance_threshold(n: int, chance: float) -> float:
+    """The accuracy that guessing exceeds at most one time in twenty."""
+    if chance >= 1:
+        return 1.0
+    k = np.arange(n)
+    log_steps = np.log((n - k) / (k + 1) * chance / (1 - chance))
+    mass = np.exp(n * math.log1p(-chance) + np.concatenate([[0], np.cumsum(log_steps)]))
+    return int(np.searchsorted(np.cumsum(mass), 0.95)) / n
+
+
+def kappa(table: Array) -> float | None:
+    n = table.sum()
+    expected = table.sum(axis=0) @ table.sum(axis=1) / n**2
+    return float((np.trace(table) / n - expected) / (1 - expected)) if expected < 1 else None
+
+
+def bits_per_trial(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's information transfer rate; 0 at or below chance."""
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    wrong = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0.0
+    return math.log2(n_classes) + accuracy * math.log2(accuracy) + wrong
+
+
+def auc(positive: Array, score: Array) -> float:
+    """The chance that a positive trial outscores a negative one, ties counting half."""
+    others, own = np.sort(score[~positive]), score[positive]
+    return float(
+        (np.searchsorted(others, own, "left") + np.searchsorted(others, own, "right")).mean() / 2 / len(others)
+    )
+
+
+def log_odds(scores: Array, label: int) -> Array:
+    """One class's score against the rest; classes lie along the last axis."""
+    return np.asarray(scores[..., label] - np.logaddexp.reduce(np.delete(scores, label, axis=-1), axis=-1))
+
+
+def mean_auc(y: Array, scores: Array, fold: Array) -> float | None:
+    """Each class against the rest, averaged over folds, or pooled if a fold lacks a class."""
+    present = np.unique(y)
+    if len(present) < 2:
+        return None
+    parts = [fold == number for number in np.unique(fold)]
+    if any(len(np.unique(y[part])) < len(present) for part in parts):
+        parts = [np.ones(len(y), bool)]
+    return float(np.mean([auc(y[part] == label, log_odds(scores[part], label)) for part in parts for label in present]))

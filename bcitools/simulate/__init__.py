@@ -1,0 +1,1 @@
+"""Simulated subjects, seen through the head model."""

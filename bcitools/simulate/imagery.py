@@ -1,0 +1,76 @@
+"""A subject who imagines moving the left or the right hand."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from bcitools.data import Array, Event, Recording, Run, in_blocks
+from bcitools.errors import UsageError
+from bcitools.protocol import Protocol
+from bcitools.simulate.scalp import Scalp, bump, rhythm
+
+MU, BETA = 30.0, 15.0  # nA·m
+EFFECT = 0.5
+OPPOSITE = {"left": "C4", "right": "C3"}
+
+
+class Subject:
+    """Mu and beta sources under C3 and C4. Those opposite the imagined hand lose `effect` of their amplitude."""
+
+    def __init__(self, scalp: Scalp, effect: float, seed: int) -> None:
+        if not 0 <= effect <= 1:
+            raise UsageError(f"--effect {effect:g} is not between 0 and 1")
+        self.scalp, self.effect, self.seed = scalp, effect, seed
+        random = np.random.default_rng([seed, 0])
+        self.start, self.length = round(random.uniform(0.5, 2.5), 2), round(random.uniform(1.0, 2.0), 2)
+        self.mu = random.uniform(9.5, 11.5)
+        self.background = scalp.background_gains(random)
+        self.sources = {electrode: scalp.under(electrode) for electrode in OPPOSITE.values()}
+
+    def truth(self) -> dict[str, Any]:
+        return {"seed": self.seed, "effect": self.effect, "start": self.start, "length": self.length}
+
+    def stretch(self, number: int, n: int) -> tuple[Array, dict[str, Array]]:
+        """Independent stretches by number: the noise (channels × n), and each side's rhythms at rest."""
+        random, sfreq = np.random.default_rng([self.seed, 1, number]), self.scalp.sfreq
+        rhythms = {
+            electrode: MU * rhythm(random, n, sfreq, self.mu, 1.0) + BETA * rhythm(random, n, sfreq, 2 * self.mu, 2.5)
+            for electrode in self.sources
+        }
+        return self.scalp.noise(random, n, self.background), rhythms
+
+    def following(self, cues: Sequence[Event], times: Array, noise: Array, rhythms: dict[str, Array]) -> Array:
+        """Samples × channels at `times`, for a stretch of the same length."""
+        data = noise.copy()
+        for electrode, gains in self.sources.items():
+            level = np.ones(len(times))
+            for cue in cues:
+                if OPPOSITE.get(cue.label) == electrode:
+                    start = cue.onset + self.start
+                    near = slice(*np.searchsorted(times, [start - 1, start + self.length + 1]))
+                    level[near] -= self.effect * bump(times[near], start, start + self.length)
+            data += np.outer(gains, level * rhythms[electrode])
+        return np.ascontiguousarray(data.T)
+
+
+def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
+    subject, protocol, sfreq = Subject(scalp, effect, seed), Protocol(trials=trials), scalp.sfreq
+    schedule = protocol.schedule(np.random.default_rng([seed, 2]))
+    cues = [
+        Event(round((trial.start + protocol.cue) * sfreq) / sfreq, protocol.imagery, trial.label) for trial in schedule
+    ]
+    edges = [round(trial.start * sfreq) for trial in schedule[:: protocol.trials_per_run]]
+    edges.append(round(np.ceil(schedule[-1].end) * sfreq))
+
+    def blocks() -> Iterator[Array]:
+        for run in range(len(edges) - 1):
+            times = np.arange(edges[run], edges[run + 1]) / sfreq
+            yield from in_blocks(subject.following(cues, times, *subject.stretch(run, len(times))))
+
+    source = f"imagery {seed} {effect} {trials} {sfreq}"
+    return Recording(
+        blocks=blocks, n_samples=edges[-1], sfreq=sfreq, channels=scalp.channels, events=cues,
+        runs=[Run(edge / sfreq, source, edge / sfreq) for edge in edges[:-1]],
+        meta={"protocol": protocol.meta(), "simulated": subject.truth()},
+    )  # fmt: skip

@@ -1,0 +1,91 @@
+"""What every simulation shares: electrodes on the head model, background activity, blinks, mains and sensor noise."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcitools.channels import Channel
+from bcitools.data import Array
+from bcitools.errors import check_choice
+from bcitools.head import positions
+from bcitools.head.sphere import Head
+
+MONTAGES = ("tripolar", "disc")
+BACKGROUND_SOURCES, BACKGROUND_MOMENT = 40, 12.0  # nA·m each, for about 10 µV on the scalp
+SENSOR_NOISE = {"tripolar": 0.02, "disc": 0.5}  # µV; rings are read through a preamplifier at the electrode
+BLINK, MAINS = 120.0, 3.0  # µV at the forehead; µV everywhere
+
+
+def spectrum_noise(random: np.random.Generator, count: int, n: int, amplitude: Array) -> Array:
+    """Count × n of Gaussian noise, of unit variance, with an amplitude for each frequency of an rfft of length n."""
+    shape = (count, len(amplitude))
+    noise = np.fft.irfft((random.standard_normal(shape) + 1j * random.standard_normal(shape)) * amplitude, n)
+    return np.asarray(noise / noise.std(axis=1, keepdims=True))
+
+
+def rhythm(random: np.random.Generator, n: int, sfreq: float, centre: float, width: float) -> Array:
+    size = _fast(n)
+    return np.asarray(
+        spectrum_noise(random, 1, size, np.exp(-(((np.fft.rfftfreq(size, 1 / sfreq) - centre) / width) ** 2) / 2))[
+            0, :n
+        ]
+    )
+
+
+def pink(random: np.random.Generator, count: int, n: int, sfreq: float) -> Array:
+    """Power falling as 1/f above 0.5 Hz."""
+    size = _fast(n)
+    return spectrum_noise(random, count, size, np.maximum(np.fft.rfftfreq(size, 1 / sfreq), 0.5) ** -0.5)[:, :n]
+
+
+def _fast(n: int) -> int:
+    """A length of at least n with small factors only."""
+    return min(factor << max(0, int(np.ceil(np.log2(n / factor)))) for factor in (1024, 1280, 1536))
+
+
+def bump(times: Array, start: float, stop: float, ramp: float = 0.1) -> Array:
+    """1 from start to stop, with edges `ramp` seconds long centred on them."""
+    return np.clip(np.minimum(times - start, stop - times) / ramp + 0.5, 0, 1)
+
+
+class Scalp:
+    def __init__(self, montage: str, electrodes: Sequence[str], sfreq: float, head: Head | None = None) -> None:
+        check_choice("montage", montage, MONTAGES)
+        self.montage, self.sfreq, self.head = montage, sfreq, head or Head()
+        self.points = positions.positions(electrodes)
+        parts = (":O", ":M", ":D") if montage == "tripolar" else ("",)
+        self.channels = [Channel(electrode + part) for electrode in electrodes for part in parts]
+
+    def gains(self, dipoles: Array, moments: Array) -> Array:
+        """Channels × sources, in µV for each source's moment."""
+        lead = self.head.ring_lead_field if self.montage == "tripolar" else self.head.lead_field
+        return np.asarray(np.einsum("scx,sx->cs", lead(dipoles, self.points).reshape(len(dipoles), -1, 3), moments))
+
+    def under(self, electrode: str, radius: float = 55.0) -> Array:
+        """The gains of a radial source of 1 nA·m below an electrode."""
+        outward = positions.positions([electrode])
+        return self.gains(radius * outward, outward)[:, 0]
+
+    def background_gains(self, random: np.random.Generator) -> Array:
+        places, moments = random.standard_normal((2, BACKGROUND_SOURCES, 3))
+        places[:, 2] = np.abs(places[:, 2])
+        places *= random.uniform(30, 58, (BACKGROUND_SOURCES, 1)) / np.linalg.norm(places, axis=1, keepdims=True)
+        return self.gains(places, BACKGROUND_MOMENT * moments / np.linalg.norm(moments, axis=1, keepdims=True))
+
+    def blink_gains(self) -> Array:
+        """The eyes lie outside the brain, where the series does not hold; two dipoles at its front stand in for them."""
+        eyes, moments = np.array([[-22.0, 52, -15], [22, 52, -15]]), np.array([[0, 0.8, 0.6]] * 2)
+        forehead = np.einsum("sx,sx->", self.head.lead_field(eyes, positions.positions(["Fpz"]))[:, 0], moments)
+        return np.asarray(self.gains(eyes, moments).sum(axis=1) * BLINK / forehead)
+
+    def noise(self, random: np.random.Generator, n: int, background: Array, blinks: bool = True) -> Array:
+        """Channels × n of everything but the task."""
+        times = np.arange(n) / self.sfreq
+        data = SENSOR_NOISE[self.montage] * random.standard_normal((len(self.channels), n))
+        data += background @ pink(random, background.shape[1], n, self.sfreq)
+        if self.sfreq > 120:
+            data += MAINS * np.sin(2 * np.pi * 60 * times)
+        if blinks:
+            shape, train = np.hanning(max(3, round(0.3 * self.sfreq))), random.random(n) < 0.2 / self.sfreq
+            data += np.outer(self.blink_gains(), np.convolve(train, shape)[:n])
+        return np.asarray(data)

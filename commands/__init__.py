@@ -1,0 +1,1 @@
+"""One module per subcommand: options, a call into the library, output."""

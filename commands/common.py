@@ -1,0 +1,85 @@
+"""Options that many commands share, and their input and output."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from typing import Annotated, Any
+
+from bcitools.commands import values
+from bcitools.commands.parser import Option
+from bcitools.data import Result, Stream
+from bcitools.formats import files as formats
+
+Files = Annotated[
+    Sequence[str], Option("FILE", "Input, joined as runs if several; none or - is stdin.", positional=True, repeat=True)
+]
+Output = Annotated[
+    str | None, Option("FILE", "Write here, whole or not at all, in place of stdout.", flag="--output", short="-o")
+]
+To = Annotated[
+    str | None, Option("FORMAT", "Output format, if not NPZ or the file's extension.", choices=list(formats.WRITERS))
+]
+Json = Annotated[bool, Option("", "Print JSON.", flag="--json")]
+Seed = Annotated[int, Option("N", "Seed for everything random.", values.whole(0, 2**31))]
+Channels = Annotated[Sequence[str], Option("A,B", "Channels to use, in place of all the EEG.", values.names)]
+Events = Annotated[
+    dict[str, str] | None,
+    Option("LABEL[=CLASS],...", "Events to cut at, as in T1=left,T2=right. * matches any text.", values.renames),
+]
+Every = Annotated[
+    float | None, Option("SECONDS", "Cut unlabelled trials this often, in place of at events.", values.positive)
+]
+
+
+def read(files: Sequence[str], options: formats.Options | None = None) -> Stream:
+    return formats.read(files, options or formats.Options())
+
+
+def write(data: Stream, output: str | None, to: str | None, whole: bool = False) -> None:
+    if output is None and sys.stdout.isatty() and to != "csv":
+        from bcitools.results import summary, text
+
+        print(
+            text.of_result(summary.of_result(data))
+            if isinstance(data, Result)
+            else text.of_stream(summary.of_stream(data))
+        )
+        print("\nNothing was saved: add -o FILE, or pipe this to the next command.", file=sys.stderr)
+    else:
+        formats.write(data, output, to, whole)
+
+
+def show(text: str, output: str | None = None) -> None:
+    with formats.output(output) as out:
+        out.write(f"{text}\n".encode(errors="replace"))
+
+
+def as_json(value: Any, indent: int | None = 2) -> str:
+    return json.dumps(_finite(value), indent=indent, allow_nan=False)
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextlib.contextmanager
+def progress(what: str) -> Iterator[Callable[[int, int], None]]:
+    """A counter on stderr, if that is a terminal."""
+    shown = sys.stderr.isatty()
+
+    def update(done: int, total: int) -> None:
+        if shown:
+            print(f"\r{what} {done + 1}/{total}\033[K", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield update
+    finally:
+        if shown:
+            print("\r\033[K", end="", file=sys.stderr, flush=True)

@@ -1,0 +1,41 @@
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import Events, Every, Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Span
+from bcitools.prepare.epoch import Epoch, cut_epochs
+
+
+def command(
+    files: Files = (),
+    events: Events = None,
+    window: Annotated[
+        Span | None,
+        Option("FROM TO", "Seconds from the event. Default: 0 to 4.5, or to the end of a shorter cue.", values.span),
+    ] = None,
+    baseline: Annotated[
+        Span | None, Option("FROM TO", "Subtract each trial's mean over this span.", values.span)
+    ] = None,
+    reject: Annotated[
+        float | None,
+        Option("UV", "Drop trials in which an EEG sample exceeds this many µV either way.", values.positive),
+    ] = None,
+    reject_factor: Annotated[
+        float | None,
+        Option(
+            "N",
+            "Drop trials with a sample over N times its channel's mean absolute amplitude; the study used 10.",
+            values.positive,
+        ),
+    ] = None,
+    every: Every = None,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording, or epochs to relabel and crop. Out: epochs. It says which trials it dropped and why.
+
+    Example:
+      bci epoch S001R04.edf --events T1=left,T2=right --window 0 3 --reject 300 -o trials.npz
+    """
+    write(cut_epochs(Epoch(events or {}, window, baseline, reject, reject_factor, every), read(files)), output, to)

@@ -1,0 +1,37 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Span
+from bcitools.errors import UsageError
+from bcitools.prepare.filter import Filter
+from bcitools.steps import run
+
+
+def command(
+    files: Files = (),
+    band: Annotated[Span | None, Option("LOW HIGH", "Pass this band, in Hz.", values.band)] = None,
+    highpass: Annotated[float | None, Option("HZ", "Pass what is above this.", values.positive)] = None,
+    lowpass: Annotated[float | None, Option("HZ", "Pass what is below this.", values.positive)] = None,
+    notch: Annotated[Sequence[float], Option("HZ,...", "Remove these frequencies, as in 50,100.", values.numbers)] = (),
+    order: Annotated[int, Option("N", "Butterworth order of each edge, in each direction.", values.whole(1, 16))] = 4,
+    causal: Annotated[bool, Option("", "Filter forward only: no look-ahead, but the phase shifts.")] = False,
+    resample: Annotated[float | None, Option("HZ", "Then change the rate to this.", values.positive)] = None,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording or epochs. Out: the same kind.
+
+    With no band, notch or rate given, it passes 0.5-30 Hz; otherwise it does only what is asked.
+
+    Example:
+      bci filter S001R04.edf --band 8 30 --notch 60 -o filtered.edf
+    """
+    if band and (highpass or lowpass):
+        raise UsageError("give --band, or --highpass and --lowpass, not both")
+    if not (band or highpass or lowpass or notch or resample):
+        band = (0.5, 30.0)
+    low, high = band or (highpass, lowpass)
+    write(run(Filter(low or None, high, notch, order, causal, resample), read(files)), output, to)

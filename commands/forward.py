@@ -1,0 +1,68 @@
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import numpy as np
+
+from bcitools.commands import values
+from bcitools.commands.common import Json, as_json, show
+from bcitools.commands.parser import Option
+from bcitools.errors import UsageError
+from bcitools.head import positions
+from bcitools.head.sphere import RINGS, Head
+from bcitools.prepare.laplacian import ring_weights
+from bcitools.results.text import table
+
+Numbers = Sequence[float] | None
+
+
+def _place(text: str) -> tuple[str, list[float]]:
+    named = positions.position(text)
+    point = values.point(text) if named is None and "," in text else named
+    if point is None or not np.any(point):
+        raise ValueError("give X,Y,Z away from the centre, or a name of the 10-5 system")
+    return text, list(point)
+
+
+def command(
+    dipole: Annotated[list[float], Option("X,Y,Z", "Position in mm: x right, y front, z up.", values.point)],
+    moment: Annotated[list[float], Option("X,Y,Z", "Moment in nA·m.", values.point)],
+    at: Annotated[
+        Sequence[tuple[str, list[float]]],
+        Option("X,Y,Z|NAME", "An electrode, projected onto the scalp.", _place, repeat=True),
+    ],
+    radii: Annotated[
+        Numbers, Option("MM,...", "The shells, from the brain outward. Default: 63,65,71,75.", values.numbers)
+    ] = None,
+    radial: Annotated[
+        Numbers, Option("S/M,...", "Radial conductivities. Default: 0.33,1,0.0042,0.33.", values.numbers)
+    ] = None,
+    tangential: Annotated[
+        Numbers,
+        Option(
+            "S/M,...", "Tangential ones. Default: those of --radial if given, else 0.33,1,0.0084,0.44.", values.numbers
+        ),
+    ] = None,
+    rings: Annotated[bool, Option("", "Add the potentials of a tripolar electrode at each place.")] = False,
+    ring_radii: Annotated[Sequence[float], Option("MIDDLE,OUTER", "In mm. Default: 2.5,5.", values.numbers)] = RINGS,
+    json: Json = False,
+) -> None:
+    """In: nothing. Out: potentials in µV, from concentric anisotropic shells.
+
+    Example:
+      bci forward --dipole 0,0,58 --moment 0,0,10 --at Cz --at C3 --rings
+    """
+    if len(ring_radii) != 2:
+        raise UsageError("--ring-radii takes MIDDLE,OUTER")
+    head = Head(radii or Head.radii, radial or Head.radial, tangential or radial or Head.tangential)
+    places = np.array([point for _, point in at])
+    places *= head.radii[-1] / np.linalg.norm(places, axis=1, keepdims=True)
+    columns = {"potential": head.lead_field(np.array(dipole), places)[0] @ moment}
+    result: dict[str, Any] = {"at": places.tolist(), "potentials": columns["potential"].tolist()}
+    if rings:
+        outer, middle, disc = (head.ring_lead_field(np.array(dipole), places, ring_radii)[0] @ moment).T
+        tripolar = np.array(ring_weights(ring_radii)) @ [middle - disc, outer - disc]
+        parts = {"outer": outer, "middle": middle, "disc": disc, "tripolar": tripolar, "bipolar": outer - disc}
+        result["rings"] = [{name: float(column[i]) for name, column in parts.items()} for i in range(len(at))]
+        columns |= parts
+    rows = [[name, *(f"{column[i]:.6f}" for column in columns.values())] for i, (name, _) in enumerate(at)]
+    show(as_json(result) if json else "\n".join(table([["µV at", *columns], *rows])))

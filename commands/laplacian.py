@@ -1,0 +1,56 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.errors import UsageError
+from bcitools.prepare.laplacian import METHODS, Laplacian, ring_weights
+from bcitools.steps import run
+
+
+def _electrode(text: str) -> list[str]:
+    name, equals, parts = text.partition("=")
+    if not (name and equals):
+        raise ValueError("give NAME=OUTER,MIDDLE,DISC")
+    return [name, *values.names(parts)]
+
+
+def command(
+    files: Files = (),
+    method: Annotated[
+        str | None, Option("NAME", "By default tripolar for rings, hjorth for discs.", choices=METHODS)
+    ] = None,
+    weights: Annotated[
+        Sequence[float] | None, Option("MIDDLE,OUTER", "Weights of M-D and O-D, in place of 16,-1.", values.numbers)
+    ] = None,
+    radii: Annotated[
+        Sequence[float] | None,
+        Option(
+            "MM,...",
+            "Derive the weights from the two rings' radii, or from five: the disc's, then each ring's inner and outer edge.",
+            values.numbers,
+        ),
+    ] = None,
+    electrode: Annotated[
+        Sequence[list[str]],
+        Option(
+            "NAME=OUTER,MIDDLE[,DISC]",
+            "An electrode's channels. With no disc they are the two differences.",
+            _electrode,
+            repeat=True,
+        ),
+    ] = (),
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording or epochs. Out: the same kind, with one channel for each electrode.
+
+    Rings are found by their names: C3:O, C3:M and C3:D, or C3:O-D and C3:M-D. C3:tEEG passes through.
+
+    Example:
+      bci laplacian rings.edf --electrode C3=ch1,ch2,ch3 --electrode C4=ch4,ch5,ch6 -o lap.npz
+    """
+    if weights and radii:
+        raise UsageError("give --weights or --radii, not both")
+    write(run(Laplacian(method, ring_weights(radii) if radii else weights, electrode), read(files)), output, to)

@@ -1,0 +1,25 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.prepare.reference import Reference
+from bcitools.steps import run
+
+
+def command(
+    files: Files = (),
+    channels: Annotated[
+        Sequence[str], Option("A,B", "Subtract the mean of these, not of all the EEG.", values.names)
+    ] = (),
+    pairs: Annotated[Sequence[str], Option("A-B,...", "Output these bipolar differences.", values.names)] = (),
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording or epochs. Out: the same kind, by default against the average of the EEG.
+
+    Example:
+      bci reference S001R04.edf --pairs C3-Cz,C4-Cz -o bipolar.npz
+    """
+    write(run(Reference(channels, pairs), read(files)), output, to)

@@ -1,0 +1,53 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools import chain
+from bcitools.classifiers import CLASSIFIERS
+from bcitools.commands import values
+from bcitools.commands.common import Files, Output, Seed, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Epochs, Features
+from bcitools.decode.search import STEP, Search
+from bcitools.prepare.epoch import as_epochs
+from bcitools.steps import configure, require, run
+
+Grid = Sequence[float] | None
+
+
+def command(
+    files: Files = (),
+    start: Annotated[
+        Grid, Option("FROM:TO:STEP", "Window starts, in seconds. Default: the whole epoch, by 0.05.", values.grid(STEP))
+    ] = None,
+    length: Annotated[
+        Grid, Option("FROM:TO:STEP", "Window lengths. Default: 0.1 to the whole epoch, by 0.05.", values.grid(STEP))
+    ] = None,
+    order: Annotated[Grid, Option("FROM:TO:STEP", "Autoregressive orders. Default: 3:15:1.", values.grid(1))] = None,
+    classifier: Annotated[
+        str | None, Option("NAME", "By default mahalanobis for ar, otherwise lda.", choices=list(CLASSIFIERS))
+    ] = None,
+    folds: Annotated[int, Option("N", "Inner folds.", values.whole(2))] = 5,
+    seed: Seed = 0,
+    force: Annotated[bool, Option("", "Search however long it will take.")] = False,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: features to tune, or epochs or a cued recording, for which it uses ar. Out: the best features.
+
+    bci classify repeats the search inside each of its folds, so the accuracy that it reports is not inflated.
+
+    Example:
+      bci features ar trials.npz | bci search --start 0.5:3:0.1 --length 0.5:2:0.1 --order 3:10 | bci classify > m.npz
+    """
+    data = as_epochs(read(files))
+    require(data, Epochs, Features)
+    features = {"kinds": [{"name": "ar"}]}
+    if isinstance(data, Features):
+        features, data = chain.feature_params(data), chain.epochs_behind(data)
+    assert isinstance(data, Epochs)
+    default = "mahalanobis" if [kind["name"] for kind in features["kinds"]] == ["ar"] else "lda"
+    (method,) = configure(CLASSIFIERS, "classifier", [classifier or default], {})
+    step = Search(features, method.spec(), start, length, order, folds, seed)
+    if not force:
+        step.check_time(data)
+    write(run(step, data), output, to)

@@ -1,0 +1,41 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Span
+from bcitools.prepare.select import Select
+from bcitools.steps import run
+
+
+def _trials(first: str, last: str) -> tuple[int, int]:
+    return values.whole(1)(first), values.whole(1)(last)
+
+
+def command(
+    files: Files = (),
+    channels: Annotated[
+        Sequence[str], Option("A,B", "Keep these, in this order. C3 also means its rings.", values.names)
+    ] = (),
+    drop: Annotated[Sequence[str], Option("A,B", "Leave these out.", values.names)] = (),
+    rename: Annotated[
+        dict[str, str] | None, Option("OLD=NEW,...", "Rename channels, after choosing them.", values.renames)
+    ] = None,
+    interpolate: Annotated[Sequence[str], Option("A,B", "Rebuild dead electrodes from the others.", values.names)] = (),
+    time: Annotated[
+        Span | None,
+        Option("FROM TO", "Keep this span: seconds into a recording, or from the event in epochs.", values.span),
+    ] = None,
+    trials: Annotated[
+        tuple[int, int] | None, Option("FIRST LAST", "Keep these trials, counting from 1.", _trials)
+    ] = None,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording or epochs. Out: the same kind. A recording's time starts again at 0.
+
+    Example:
+      bci select S001R04.edf --channels C3,Cz,C4 --time 0 60 -o minute.edf
+    """
+    write(run(Select(channels, drop, rename or {}, interpolate, time, trials), read(files)), output, to)

@@ -1,0 +1,87 @@
+"""How the words after a flag become values. Each raises ValueError with what it expects."""
+
+import math
+from collections.abc import Callable
+
+
+def number(text: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not abs(value) < 1e12:
+        raise ValueError(f'"{text}" is not a usable number')
+    return value
+
+
+def positive(text: str) -> float:
+    if (value := number(text)) <= 0:
+        raise ValueError("it must be above 0")
+    return value
+
+
+def not_negative(text: str) -> float:
+    if (value := number(text)) < 0:
+        raise ValueError("it must be 0 or more")
+    return value
+
+
+def whole(least: int, most: int = 10**6) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (value := number(text)).is_integer() or not least <= value <= most:
+            raise ValueError(f"it must be a whole number from {least} to {most:,}")
+        return int(value)
+
+    return parse
+
+
+def span(first: str, second: str) -> tuple[float, float]:
+    if number(first) >= number(second):
+        raise ValueError("give the lower end first")
+    return number(first), number(second)
+
+
+def band(first: str, second: str) -> tuple[float, float]:
+    not_negative(first)
+    return span(first, second)
+
+
+def names(text: str) -> list[str]:
+    if not all(items := [item.strip() for item in text.split(",")]):
+        raise ValueError("an item of the list is empty")
+    return items
+
+
+def numbers(text: str) -> list[float]:
+    return [number(item) for item in names(text)]
+
+
+def point(text: str) -> list[float]:
+    if len(values := numbers(text)) != 3:
+        raise ValueError("give three numbers, X,Y,Z")
+    return values
+
+
+def renames(text: str) -> dict[str, str]:
+    """`a=b,c` maps a to b and c to itself."""
+    result: dict[str, str] = {}
+    for item in names(text):
+        old, new = (part.strip() for part in item.rsplit("=", 1)) if "=" in item else (item, item)
+        if not old or not new or result.setdefault(old, new) != new:
+            raise ValueError(f'"{item}" must be NAME or OLD=NEW, with each OLD given once')
+    return result
+
+
+def grid(step: float) -> Callable[[str], tuple[float, float, float]]:
+    """FROM:TO:STEP, FROM:TO with a default step, or one value."""
+
+    def parse(text: str) -> tuple[float, float, float]:
+        parts = [number(part) for part in text.split(":")]
+        first, last, size = (
+            (*parts, step) if len(parts) == 2 else (parts[0], parts[0], step) if len(parts) == 1 else parts[:3]
+        )
+        if len(parts) > 3 or last < first or size <= 0:
+            raise ValueError("give FROM:TO:STEP, rising")
+        return first, last, size
+
+    return parse

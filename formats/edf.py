@@ -1,0 +1,282 @@
+"""Reading EDF, EDF+, BDF and BDF+."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from bcitools import channels, events
+from bcitools.data import BLOCK_VALUES, Array, Event, Recording, Run
+from bcitools.errors import listing, notify, plural
+from bcitools.formats import rates
+from bcitools.formats.source import MOST_CHANNELS, Source, check_shape
+
+SIGNAL_FIELDS = {
+    "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8, "digital minimum": 8,
+    "digital maximum": 8, "prefiltering": 80, "samples per record": 8, "reserved": 32,
+}  # fmt: skip
+# MNE's names for the end of a run and for missing samples, so that it honours them too.
+BOUNDARY, GAP, CHANNEL_GAP = "EDGE boundary", "BAD_ACQ_SKIP", "BAD_NAN@@"
+LONGEST_GAPS = 86_400.0  # seconds, in all
+
+_ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\0]*)")
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    return head.startswith((b"0       ", b"\xffBIOSEMI"))
+
+
+def decode(content: bytes) -> str:
+    """The standard says ASCII in headers and UTF-8 in annotations; Latin-1 is met in both."""
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("latin-1")
+
+
+@dataclass
+class Signal:
+    label: str
+    unit: str
+    gain: float
+    offset: float
+    count: int  # samples per record
+    first: int  # its place in the record
+
+
+class File:
+    def __init__(self, source: Source) -> None:
+        self.source, head = source, source.at(0, 256)
+        self.width = 3 if head[0] == 255 else 2
+        if len(head) < 256:
+            raise source.error("it is cut off within its EDF header")
+        n = int(self._number(head[252:256], "number of signals"))
+        if not 1 <= n <= MOST_CHANNELS:
+            raise source.error(f"it claims {n:,} signals, and 1 to {MOST_CHANNELS:,} can be read")
+        self.start = 256 * (n + 1)
+        if source.size < self.start:
+            raise source.error(f"it is cut off within its header, which claims {plural(n, 'signal')}")
+        self.duration = Fraction(str(self._number(head[244:252], "record duration")))
+        self.discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
+        self.notes = dict(re.findall(r"bci-(\w+)=([\d.e+]+)", decode(head[88:168])))
+        self.began = _start_time(decode(head[168:184]), decode(head[88:168]))
+        signals = self._signals(source.at(256, 256 * n), n)
+        self.annotations = [s for s in signals if s.label in ("EDF Annotations", "BDF Annotations")]
+        self.signals = [s for s in signals if s not in self.annotations and s.count]
+        self.record_size = self.width * sum(signal.count for signal in signals)
+        if self.signals and self.duration <= 0:
+            raise source.error(f"its records are said to last {float(self.duration):g} s")
+        self.n_records = self._count_records(int(self._number(head[236:244], "number of records")))
+
+    def _number(self, field: bytes, what: str) -> float:
+        text = decode(field).strip("\0 ")
+        try:
+            value = float(text.replace(",", "."))
+        except ValueError:
+            value = math.nan
+        if not abs(value) < 1e30:
+            raise self.source.error(f'its EDF header gives "{text}" as the {what}')
+        return value
+
+    def _signals(self, table: bytes, n: int) -> list[Signal]:
+        columns, at = {}, 0
+        for name, size in SIGNAL_FIELDS.items():
+            columns[name], at = [table[at + i * size : at + (i + 1) * size] for i in range(n)], at + n * size
+        signals, first, unscaled = [], 0, []
+        for i in range(n):
+            label, unit = (decode(columns[name][i]).strip("\0 ") for name in ("label", "unit"))
+            count = int(self._number(columns["samples per record"][i], f"samples per record of {label}"))
+            if count < 0:
+                raise self.source.error(f"its header gives {label} {count} samples per record")
+            gain, offset = 1.0, 0.0
+            if not label.endswith("DF Annotations"):
+                low, high, bottom, top = (
+                    self._number(columns[name][i], f"{name} of {label}") for name in list(SIGNAL_FIELDS)[3:7]
+                )
+                if low == high or bottom == top:
+                    unscaled.append(label)
+                    unit = "counts"
+                else:
+                    gain = (high - low) / (top - bottom)
+                    offset = low - bottom * gain
+            signals.append(Signal(label, unit, gain, offset, count, first))
+            first += count
+        if unscaled:
+            notify(f"{self.source.name}: equal limits give {listing(unscaled, 8)} no scale; kept as raw counts")
+        return signals
+
+    def _count_records(self, claimed: int) -> int:
+        source = self.source
+        held, extra = divmod(source.size - self.start, self.record_size) if self.record_size else (0, 0)
+        if not held:
+            raise source.error(f"it is cut off: it holds no whole record of {self.record_size:,} bytes")
+        if source.piped and (held < claimed or (claimed == -1 and extra)):
+            raise source.error(f"it is cut off after {plural(held, 'record')}: what was writing it stopped early")
+        if held != claimed:
+            notify(f"{source.name}: its header says {claimed} records but it holds {held} whole ones; reading those")
+        return held
+
+    def _chunks(self, first: int, stop: int) -> Iterator[Array]:
+        """Records × bytes."""
+        step = max(1, BLOCK_VALUES * self.width // self.record_size)
+        for record in range(first, stop, step):
+            size = min(step, stop - record) * self.record_size
+            content = self.source.at(self.start + record * self.record_size, size)
+            if len(content) < size:
+                raise self.source.error("it became shorter while being read")
+            yield np.frombuffer(content, np.uint8).reshape(-1, self.record_size)
+
+    def digital(self, signals: Sequence[Signal], first: int, stop: int) -> Iterator[Array]:
+        """Records × samples × signals, for signals of one rate."""
+        count = signals[0].count
+        columns: Any = (np.array([signal.first for signal in signals])[:, None] + np.arange(count)).ravel()
+        if (np.diff(columns) == 1).all():
+            columns = slice(columns[0], columns[-1] + 1)
+        for chunk in self._chunks(first, stop):
+            if self.width == 2:
+                values = chunk.view("<i2")[:, columns]
+            else:
+                parts = chunk.reshape(len(chunk), -1, 3)[:, columns]
+                values = (
+                    parts[..., 2].view(np.int8).astype(np.int32) << 16
+                    | parts[..., 1].astype(np.int32) << 8
+                    | parts[..., 0]
+                )
+            yield values.reshape(len(chunk), len(signals), count).swapaxes(1, 2)
+
+    def read_annotations(self) -> tuple[list[Event], Array]:
+        """The events, and when each record starts, both in seconds from the first sample."""
+        found, times = [], np.arange(self.n_records) * float(self.duration)
+        stamps = times.copy()
+        for number, signal in enumerate(self.annotations):
+            at, size = self.start + self.width * signal.first, self.width * signal.count
+            for record in range(self.n_records):
+                for i, (onset, duration, texts) in enumerate(
+                    _ANNOTATION.findall(self.source.at(at + record * self.record_size, size))
+                ):
+                    start, length = (float(text.replace(b",", b".") or 0) for text in (onset, duration))
+                    if not start + length < 1e12 or start < -1e12:
+                        raise self.source.error(f"an annotation in record {record + 1} has an impossible time")
+                    if number == i == 0 and texts.startswith(b"\x14"):
+                        stamps[record] = start
+                    found += [Event(start, length, decode(text)) for text in texts.split(b"\x14") if text]
+        found = [event._replace(onset=event.onset - float(stamps[0])) for event in found]
+        return sorted(found, key=lambda event: event.onset), stamps - stamps[0] if self.discontinuous else times
+
+
+def read(source: Source, options: Any) -> Recording:
+    file = File(source)
+    found, times = file.read_annotations()
+    described, scales = channels.from_header([s.label for s in file.signals], [s.unit for s in file.signals])
+    data = [i for i, channel in enumerate(described) if channel.type != "trigger"]
+    if file.signals:
+        check_shape(source.name, len(file.signals), float(max(s.count for s in file.signals) / file.duration))
+    stretches = _stretches(file, times) if file.signals else []
+    for signal, channel in zip(file.signals, described, strict=True):
+        if channel.type == "trigger":
+            found += _triggers(file, signal, stretches)
+    marks = [event for event in found if event.label in (BOUNDARY, GAP) or event.label.startswith(CHANNEL_GAP)]
+    found = list(itertools.filterfalse(set(marks).__contains__, found))
+    found.sort(key=lambda event: event.onset)
+    if not data:
+        return Recording(blocks=lambda: iter(()), n_samples=0, sfreq=0.0, channels=[], events=found)
+    runs = [Run(), *(Run(onset) for onset in sorted({e.onset for e in marks if e.label == BOUNDARY and e.onset > 0}))]
+
+    def group(picks: Sequence[int]) -> Recording:
+        """Channels of one rate."""
+        signals = [file.signals[data[i]] for i in picks]
+        gain, offset = (
+            np.array([getattr(s, name) * scales[data[i]] for s, i in zip(signals, picks, strict=True)])
+            for name in ("gain", "offset")
+        )
+        count = signals[0].count
+        sfreq = float(count / file.duration)
+        starts = [round(time * sfreq) for time, _, _ in stretches]
+        total = starts[-1] + (stretches[-1][2] - stretches[-1][1]) * count
+        if file.notes.get("samples", "").isdigit() and 0 <= total - int(file.notes["samples"]) < count:
+            total = int(file.notes["samples"])  # the rest pads the last record
+        holes = [
+            (
+                round(e.onset * sfreq),
+                round((e.onset + e.duration) * sfreq),
+                [e.label in (GAP, CHANNEL_GAP + s.label) for s in signals],
+            )
+            for e in marks
+            if e.label != BOUNDARY
+        ]
+
+        def blocks() -> Iterator[Array]:
+            position = 0
+            for start, (_, first, stop) in zip(starts, stretches, strict=True):
+                yield from rates.missing(start - position, len(signals))
+                position = max(position, start)
+                for values in file.digital(signals, first, stop):
+                    block = np.empty(values.shape)
+                    block[...] = values
+                    block = block.reshape(-1, len(signals))[: max(0, total - position)]
+                    block *= gain
+                    block += offset
+                    for begin, end, which in holes:
+                        block[max(0, begin - position) : max(0, end - position), which] = np.nan
+                    position += len(block)
+                    yield block
+
+        own = [described[data[i]] for i in picks]
+        return Recording(blocks=blocks, n_samples=total, sfreq=sfreq, channels=own, events=found, runs=runs)
+
+    recording = rates.at_one_rate(source.name, [file.signals[i].count for i in data], group)
+    if file.began:
+        recording.meta["start"] = file.began
+    if file.notes.get("laplacian"):
+        recording.meta["laplacian"] = True
+    return recording
+
+
+def _start_time(field: str, recording_field: str) -> str:
+    """As ISO 8601, or empty if it is unknown."""
+    from datetime import datetime
+
+    try:
+        day, month, year, hour, minute, second = (int(field[i : i + 2]) for i in (0, 3, 6, 8, 11, 14))
+        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+    except ValueError:
+        return ""
+    return "" if recording_field.startswith("Startdate X") else start.isoformat()
+
+
+def _stretches(file: File, times: Array) -> list[tuple[float, int, int]]:
+    """The start time, first record and end record of each stretch without a gap."""
+    duration = float(file.duration)
+    sample = duration / max(signal.count for signal in file.signals)
+    gaps = np.diff(times) - duration
+    if (gaps < -sample / 2).any():
+        raise file.source.error(
+            f"its record {int((gaps < -sample / 2).argmax()) + 2} starts before the one before it ends"
+        )
+    edges = [0, *(np.flatnonzero(gaps > sample / 2) + 1).tolist(), file.n_records]
+    if len(edges) > 2:
+        lost = float(gaps[gaps > sample / 2].sum())
+        if lost > LONGEST_GAPS:
+            raise file.source.error(f"its gaps add up to {lost / 3600:,.0f} h, and at most 24 h can be read")
+        notify(
+            f"{file.source.name}: {plural(len(edges) - 2, 'gap')} of {lost:g} s in all, kept as NaN so that times stay true"
+        )
+    return [(float(times[first]), first, stop) for first, stop in zip(edges, edges[1:], strict=False)]
+
+
+def _triggers(file: File, signal: Signal, stretches: list[tuple[float, int, int]]) -> list[Event]:
+    found = []
+    for time, first, stop in stretches:
+        chunks = (values.ravel() for values in file.digital([signal], first, stop))
+        # BioSemi keeps the amplifier's state in the bits above 16.
+        codes = (c & 0xFFFF if file.width == 3 else np.round(c * signal.gain + signal.offset) for c in chunks)
+        found += [
+            e._replace(onset=e.onset + time)
+            for e in events.from_code_blocks(codes, float(signal.count / file.duration))
+        ]
+    return found

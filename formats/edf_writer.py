@@ -1,0 +1,267 @@
+"""Writing EDF+ and BDF+. The header needs each channel's range, so the samples are spooled first."""
+
+import math
+import unicodedata
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import IO
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import BLOCK_VALUES, Array, Epochs, Event, Recording, Run, Stream
+from bcitools.errors import DataError, listing, notify
+from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP, SIGNAL_FIELDS
+from bcitools.formats.source import scratch_file
+from bcitools.steps import require
+
+LONGEST_LABEL = 500  # bytes; EDFlib reads no more than 512
+
+
+def write_edf(data: Stream, out: IO[bytes]) -> None:
+    _write(data, out, "EDF")
+
+
+def write_bdf(data: Stream, out: IO[bytes]) -> None:
+    _write(data, out, "BDF")
+
+
+def _write(data: Stream, out: IO[bytes], kind: str) -> None:
+    require(data, Recording, Epochs)
+    recording = _end_to_end(data) if isinstance(data, Epochs) else data
+    assert isinstance(recording, Recording)
+    width, top = (2, 32767) if kind == "EDF" else (3, 8388607)
+    labels = _fitted([_ascii(name) for name in recording.names], 16, "channel names", recording.names)
+    with scratch_file() as file:
+        spool = _Spool(recording, file, np.float32 if kind == "EDF" else np.float64)
+        if not spool.count:
+            raise DataError("there are no samples to write")
+        limits = [_limits(low, high) for low, high in zip(spool.low, spool.high, strict=True)]
+        low, high = np.array(limits, float).T
+        step = (high - low) / (2 * top + 1)
+        spool.warn_if_coarse(step, kind)
+        size, duration = record_layout(spool.count, recording.sfreq)
+        n_records = -(-spool.count // size)
+        # Times are given on the file's own clock, so that events stay on their samples if the rate is rounded.
+        stretch = recording.sfreq * float(duration) / size
+        marks = [Event(run.start, 0, BOUNDARY) for run in recording.runs[1:]] + spool.gaps(labels)
+        notes = _Annotations([*recording.events, *marks], stretch, n_records, duration, width)
+
+        extras = f" bci-samples={spool.count}" if spool.count % size else ""
+        extras += " bci-laplacian=1" if recording.meta.get("laplacian") else ""
+        if spool.count % size:
+            notify(f"padded the last {kind} record with {-spool.count % size} samples, which other programs will show")
+        start = recording.meta.get("start", "")
+        head = [("X X X X", 80), (f"Startdate {_plus_date(start)} X X X{extras}", 80), (_date_and_time(start), 16)]
+        head += [(256 * (len(labels) + 2), 8), (f"{kind}+C", 44), (n_records, 8), (duration, 8), (len(labels) + 1, 4)]
+        rows = [
+            [label, "", _ascii(channel.unit)[:8], *limit, -top - 1, top, "", size, ""]
+            for label, channel, limit in zip(labels, recording.channels, limits, strict=True)
+        ]
+        rows.append([f"{kind} Annotations", "", "", -1, 1, -top - 1, top, "", notes.size // width, ""])
+        fields = [*head, *((row[i], length) for i, length in enumerate(SIGNAL_FIELDS.values()) for row in rows)]
+        out.write(b"0       " if kind == "EDF" else b"\xffBIOSEMI")
+        out.write("".join(str(value).ljust(length) for value, length in fields).encode("ascii"))
+
+        record = 0
+        scale, shift = (1 / step).astype(spool.dtype), ((spool.centre - low) / step - top - 1).astype(spool.dtype)
+        for samples in spool.records(size):
+            samples *= scale
+            samples += shift
+            np.clip(np.rint(samples, out=samples), -top - 1, top, out=samples)
+            digital = samples.astype("<i2" if width == 2 else "<i4").reshape(-1, size, len(labels))
+            content = np.ascontiguousarray(digital.swapaxes(1, 2)).view(np.uint8)
+            if width == 3:
+                content = content.reshape(-1, 4)[:, :3]
+            out.write(np.hstack([content.reshape(len(digital), -1), notes.rows(record, len(digital))]).data)
+            record += len(digital)
+
+
+def _end_to_end(epochs: Epochs) -> Recording:
+    """EDF has no trials: they become runs, each with its label as an event."""
+    n, length = len(epochs.data), epochs.tmax - epochs.tmin
+    zero = -epochs.tmin if epochs.tmin <= 0 < epochs.tmax else 0.0
+    notify(f"wrote the {n} trials end to end, each with its label at {zero + epochs.tmin:g} s")
+    events = [Event(i * length + zero, length - zero, label) for i, label in enumerate(epochs.labels.tolist()) if label]
+    runs = [Run(i * length) for i in range(n)]
+    return Recording.of(
+        np.concatenate(epochs.data, axis=1), epochs.sfreq, epochs.channels, events=events, runs=runs, meta=epochs.meta
+    )
+
+
+class _Spool:
+    """The samples on disk, less each channel's first value so that single precision is enough for 16 bits."""
+
+    def __init__(self, recording: Recording, file: IO[bytes], dtype: type[np.floating]) -> None:
+        self.recording, self.file, self.dtype, self.count = recording, file, dtype, 0
+        width = len(recording.channels)
+        self.low, self.high, self.centre = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width)
+        self.changes: list[tuple[int, int]] = []  # sample and channel at which data goes missing or returns
+        self.glimpses: list[Array] = []
+        self.stride = 1
+        missing = np.zeros(width, bool)
+        for block in filter(len, recording.blocks()):
+            if not self.count:
+                self.centre = np.nan_to_num(block[0], posinf=0, neginf=0)
+            with np.errstate(over="ignore"):
+                samples = np.subtract(block, self.centre, out=np.empty(block.shape, dtype), casting="same_kind")
+            low, high = samples.min(axis=0), samples.max(axis=0)
+            if missing.any() or not np.isfinite([low, high]).all():
+                absent = ~np.isfinite(block)
+                rows, columns = np.nonzero(np.diff(absent, axis=0, prepend=missing[None]))
+                self.changes += zip((rows + self.count).tolist(), columns.tolist(), strict=True)
+                missing, samples[absent] = absent[-1], 0
+                low, high = samples.min(axis=0), samples.max(axis=0)
+            self.low, self.high = np.minimum(self.low, low + self.centre), np.maximum(self.high, high + self.centre)
+            self._glimpse(samples)
+            file.write(samples.data)
+            self.count += len(block)
+        self.changes += [(self.count, int(channel)) for channel in np.flatnonzero(missing)]
+
+    def _glimpse(self, samples: Array) -> None:
+        """Keep an even sample of bounded size, from which to judge the typical amplitude."""
+        self.glimpses.append(samples[-self.count % self.stride :: self.stride].copy())
+        while sum(map(len, self.glimpses)) > 4000:
+            self.glimpses, self.stride = [np.concatenate(self.glimpses)[::2]], 2 * self.stride
+        self.glimpses = [np.concatenate(self.glimpses)]
+
+    def warn_if_coarse(self, step: Array, kind: str) -> None:
+        glimpse = np.sort(self.glimpses[0], axis=0)
+        spread = glimpse[len(glimpse) * 3 // 4] - glimpse[len(glimpse) // 4]
+        if len(coarse := np.flatnonzero((spread > 0) & (step > spread / 50))):
+            worst = self.recording.channels[coarse[step[coarse].argmax()]]
+            notify(
+                f"a few huge values make the {kind} step coarse in {listing((self.recording.names[i] for i in coarse), 6)} "
+                f"(up to {step[coarse].max():.2g} {worst.unit}); {'BDF or ' * (kind == 'EDF')}NPZ keeps the detail"
+            )
+
+    def gaps(self, labels: Sequence[str]) -> list[Event]:
+        spans: dict[tuple[int, int], list[int]] = {}
+        ordered = sorted(self.changes, key=lambda change: change[::-1])
+        for (start, channel), (stop, _) in zip(ordered[::2], ordered[1::2], strict=True):
+            spans.setdefault((start, stop), []).append(channel)
+        sfreq = self.recording.sfreq
+        return [
+            Event(start / sfreq, (stop - start) / sfreq, label)
+            for (start, stop), which in spans.items()
+            for label in ([GAP] if len(which) == len(labels) else [CHANNEL_GAP + labels[i] for i in which])
+        ]
+
+    def records(self, size: int) -> Iterator[Array]:
+        """Whole records of samples × channels, the last padded with its final sample."""
+        width = len(self.centre)
+        rows = size * max(1, BLOCK_VALUES // (size * width))
+        self.file.seek(0)
+        for start in range(0, self.count, rows):
+            samples = np.empty((min(rows, self.count - start), width), self.dtype)
+            self.file.readinto(samples.data)  # type: ignore[attr-defined]
+            yield np.pad(samples, [(0, -len(samples) % size), (0, 0)], "edge") if len(samples) % size else samples
+
+
+def record_layout(n_samples: int, sfreq: float) -> tuple[int, str]:
+    """Samples per record and the record's duration as text: exact in rate, and in length too where that can be."""
+    sizes = np.arange(1, max(2, int(min(60 * sfreq, 1e6)) + 1))
+    durations = sizes / sfreq
+    decimals = np.where(durations < 10, 6, 5)
+    errors = np.abs(np.round(durations * 10.0**decimals) / 10.0**decimals / durations - 1)
+    exact = errors < 1e-12
+    if not exact.any():
+        short = durations <= max(10, durations[0])
+        exact = short & (errors <= errors[short].min())
+        notify(f"EDF cannot state {sfreq:.10g} Hz exactly; the rate written is off by {errors[exact][0]:.0e} of it")
+    # Very short records would be mostly annotation space.
+    whole = exact & (n_samples % sizes == 0) & ((durations >= 0.1) | (n_samples // sizes <= 20_000)) & (durations <= 10)
+    choices = np.flatnonzero(whole if whole.any() else exact)
+    best = choices[np.abs(np.log(durations[choices])).argmin()]
+    return int(sizes[best]), f"{durations[best]:.{decimals[best]}f}"[:8].rstrip("0").rstrip(".")
+
+
+class _Annotations:
+    """Events spread evenly over the records, in order, each record opening with its own time."""
+
+    def __init__(self, events: Sequence[Event], stretch: float, n_records: int, duration: str, width: int) -> None:
+        self.duration = Fraction(duration)
+        originals = list(dict.fromkeys(event.label for event in events))
+        cleaned = [label.translate({0: " ", 20: " ", 21: " ", 10: " ", 13: " "}) or " " for label in originals]
+        labels = dict(zip(originals, _fitted(cleaned, LONGEST_LABEL, "event labels", originals), strict=True))
+        texts = [
+            (f"{_seconds(e.onset * stretch, '+')}" + (f"\x15{_seconds(e.duration * stretch)}" if e.duration > 0 else "")
+             + f"\x14{labels[e.label]}\x14\0").encode()
+            for e in sorted(events, key=lambda event: event.onset)
+        ]  # fmt: skip
+        each = -(-len(texts) // n_records)
+        self.lists = [b"".join(texts[i : i + each]) for i in range(0, len(texts), each or 1)]
+        stamp = len(str(int(n_records * self.duration))) + 11
+        self.size = -(-(stamp + max(map(len, self.lists), default=0)) // width) * width
+
+    def rows(self, first: int, count: int) -> Array:
+        content = b"".join(
+            (
+                f"{_seconds(float(i * self.duration), '+', 6)}\x14\x14\0".encode() + b"".join(self.lists[i : i + 1])
+            ).ljust(self.size, b"\0")
+            for i in range(first, first + count)
+        )
+        return np.frombuffer(content, np.uint8).reshape(count, -1)
+
+
+def _seconds(value: float, sign: str = "", decimals: int = 9) -> str:
+    return f"{value:{sign}.{decimals}f}".rstrip("0").rstrip(".")
+
+
+def _limits(low: float, high: float) -> tuple[str, str]:
+    """A range that holds the values, in the header's eight characters."""
+    if not max(abs(low), abs(high)) < 9_999_998:
+        raise DataError(f"a value of {max(low, high, key=abs):.3g} is too large for an EDF header; write NPZ")
+    if low == high:  # a flat channel sits exactly on the lower limit
+        high += 1
+
+    def text(value: float, outward: int) -> str:
+        for decimals in range(6, -1, -1):
+            rounded = outward * math.ceil(outward * value * 10**decimals - 1e-6) / 10**decimals
+            if len(result := f"{rounded + 0.0:.{decimals}f}") <= 8:
+                break
+        return result
+
+    bottom, top = text(low, -1), text(high, 1)
+    return (bottom, top) if float(top) > float(bottom) else (bottom, text(high + 1e-5, 1))
+
+
+def _ascii(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("μ", "u"))
+    return "".join(c if " " <= c <= "~" else "_" for c in letters if not unicodedata.combining(c)).strip()
+
+
+def _fitted(texts: Sequence[str], size: int, what: str, originals: Sequence[str]) -> list[str]:
+    """The texts cut to `size` bytes, with a number on any that would then equal another."""
+    taken, result = (
+        {
+            text
+            for text, original in zip(texts, originals, strict=True)
+            if text == original and len(text.encode()) <= size
+        },
+        [],
+    )
+    for text, original in zip(texts, originals, strict=True):
+        new, number = text.encode()[:size].decode(errors="ignore"), 1
+        if new != original:
+            # A ring's part is what gives the channel its meaning, so the electrode's name gives way.
+            stem, part = channels.split_ring(text)
+            tail = f":{part}" if part else ""
+            new = stem.encode()[: size - len(tail)].decode(errors="ignore").rstrip() + tail
+            while new in taken or not new:
+                number += 1
+                new = stem.encode()[: size - len(f"~{number}{tail}")].decode(errors="ignore") + f"~{number}{tail}"
+            taken.add(new)
+        result.append(new)
+    if changed := [f'"{old[:40]}" → "{new[:40]}"' for old, new in zip(originals, result, strict=True) if old != new]:
+        notify(f"EDF cannot hold some {what} as they are: {listing(changed, 4)}")
+    return result
+
+
+def _plus_date(start: str) -> str:
+    months = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+    return f"{start[8:10]}-{months[int(start[5:7]) - 1]}-{start[:4]}" if start else "X"
+
+
+def _date_and_time(start: str) -> str:
+    return f"{start[8:10]}.{start[5:7]}.{start[2:4]}{start[11:19].replace(':', '.')}" if start else "01.01.8500.00.00"

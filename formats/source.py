@@ -1,0 +1,60 @@
+"""An input opened for a reader, and the limits that every reader keeps."""
+
+import os
+import shutil
+import weakref
+from pathlib import Path
+from typing import IO, Any
+
+from bcitools.errors import DataError
+
+MOST_CHANNELS = 4096
+HIGHEST_RATE = 1e6
+HEAD = 4096  # bytes by which a format is told
+
+
+class Source:
+    """A seekable file. Input from a pipe is `piped`, and has no `path`."""
+
+    def __init__(self, file: IO[bytes], name: str, path: Path | None = None, piped: bool = False) -> None:
+        self.file, self.name, self.path, self.piped = file, name, path, piped
+        self.size = file.seek(0, os.SEEK_END)
+        weakref.finalize(self, file.close)
+
+    @classmethod
+    def spooled(cls, head: bytes, rest: IO[bytes], name: str) -> "Source":
+        file = scratch_file()
+        file.write(head)
+        shutil.copyfileobj(rest, file, 1 << 20)
+        return cls(file, name, piped=True)
+
+    def at(self, offset: int, size: int) -> bytes:
+        """Up to `size` bytes, however large a number a header gave."""
+        if not 0 <= offset <= self.size:
+            return b""
+        self.file.seek(offset)
+        return self.file.read(max(0, min(size, self.size - offset)))
+
+    def sha256(self) -> str:
+        import hashlib
+
+        self.file.seek(0)
+        file: Any = self.file
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def error(self, problem: str) -> DataError:
+        return DataError(f"{self.name}: {problem}")
+
+
+def scratch_file() -> IO[bytes]:
+    """A file with no name, so that not even a kill leaves it behind."""
+    import tempfile
+
+    return tempfile.TemporaryFile()
+
+
+def check_shape(name: str, n_channels: int, sfreq: float) -> None:
+    if not 1 <= n_channels <= MOST_CHANNELS:
+        raise DataError(f"{name}: it claims {n_channels:,} channels, and 1 to {MOST_CHANNELS:,} can be read")
+    if not 1e-6 < sfreq <= HIGHEST_RATE:
+        raise DataError(f"{name}: it claims a rate of {sfreq:g} Hz, which cannot be right")

@@ -1,0 +1,291 @@
+"""The stream format: how each kind of data maps to the members of an NPZ. See docs/stream-format.md."""
+
+import json
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from bcitools import __version__
+from bcitools.channels import Channel, guess_type
+from bcitools.data import (
+    BLOCK_VALUES, Array, Epochs, Event, Features, Fitted, Learned, Recording, Result, Run, Signals, Stream, Trials,
+    in_blocks,
+)  # fmt: skip
+from bcitools.errors import DataError, notify
+from bcitools.formats import container
+from bcitools.formats.container import Member
+from bcitools.formats.source import Source, check_shape
+from bcitools.steps import nest, plain, unnest
+
+VERSION = 1
+_FLOAT = np.dtype("<f8")
+
+
+def write(data: Stream, out: IO[bytes]) -> None:
+    writer = container.Writer(out)
+    header: dict[str, Any] = {
+        "format": "bci",
+        "version": VERSION,
+        "kind": data.kind,
+        "written_by": {"bcitools": __version__, "numpy": np.__version__},
+        "history": [{"name": f.name, "params": f.params, "supervised": f.supervised} for f in data.history],
+        "about": data.meta,
+    }
+    members = {name: value for i, f in enumerate(data.history) for name, value in nest(f"step{i}", f.learned).items()}
+    if isinstance(data, Epochs | Features) and data.origin is not None:
+        header["origin_steps"] = len(data.origin.history)
+        members |= nest(
+            "origin", {**_signal_members(data.origin), "tmin": np.array(data.origin.tmin), "data": data.origin.data}
+        )
+    if isinstance(data, Epochs | Features | Result):
+        header["details"] = list(data.trials.details)
+        members |= {name: getattr(data.trials, name) for name in Trials.COLUMNS}
+        members |= {f"detail{i}": values for i, values in enumerate(data.trials.details.values())}
+    if isinstance(data, Signals):
+        members |= _signal_members(data)
+    if isinstance(data, Recording):
+        header |= {"runs": data.runs, "live": data.n_samples is None}
+    elif isinstance(data, Epochs):
+        members |= {"tmin": np.array(data.tmin), "data": data.data}
+    elif isinstance(data, Features):
+        members |= {"feature_names": np.array(data.feature_names, str), "features": data.features}
+    elif isinstance(data, Result):
+        members |= {name: getattr(data, name) for name in ("classes", "predicted", "scores", "fold")}
+        members |= nest("extra", data.arrays)
+    writer.array("meta", json.dumps(plain(header)))
+    for name in sorted(members, key=lambda name: name in ("origin.data", "data", "features")):
+        writer.array(name, members[name])
+    if isinstance(data, Recording) and data.n_samples is None:
+        _write_live(data, writer, len(members["event_onset"]), len(header["runs"]))
+    elif isinstance(data, Recording) and data.n_samples is not None:
+        writer.member("data", _FLOAT, (len(data.channels), data.n_samples), True, data.blocks())
+    writer.close()
+
+
+def _signal_members(data: Signals) -> Learned:
+    events = list(data.events)
+    return {
+        "sfreq": np.array(float(data.sfreq)),
+        "channels": np.array(data.names, str),
+        "units": np.array([channel.unit for channel in data.channels], str),
+        "channel_types": np.array([channel.type for channel in data.channels], str),
+        "event_onset": np.array([event.onset for event in events], float),
+        "event_duration": np.array([event.duration for event in events], float),
+        "event_label": np.array([event.label for event in events], str),
+    }
+
+
+def _write_live(data: Recording, writer: container.Writer, events: int, runs: int) -> None:
+    def news(number: int) -> None:
+        nonlocal events, runs
+        fresh = {"events": data.events[events:], "runs": data.runs[runs:]}
+        if fresh["events"] or fresh["runs"]:
+            writer.array(f"events_{number:06d}", json.dumps(plain(fresh)))
+            events, runs = events + len(fresh["events"]), runs + len(fresh["runs"])
+
+    writer.array("data_000000", np.empty((len(data.channels), 0)))  # lets the next stage start before any sample
+    writer.out.flush()
+    number = 0
+    for number, block in enumerate(data.blocks(), 1):
+        news(number)
+        writer.member(f"data_{number:06d}", _FLOAT, block.shape[::-1], True, [block])
+        writer.out.flush()
+    news(number + 1)
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    if not head.startswith(b"PK\3\4") or container.is_sequential(head):
+        return container.is_sequential(head)
+    with open_zip(source) as archive:
+        if "meta.npy" not in archive.namelist():
+            return False
+        try:
+            return bool(
+                json.loads(Member("meta", archive.open("meta.npy"), source.name).array().item())["format"] == "bci"
+            )
+        except (DataError, ValueError, TypeError, KeyError):
+            return False
+
+
+def open_zip(source: Source) -> Any:
+    import zipfile
+
+    try:
+        return zipfile.ZipFile(source.file)
+    except zipfile.BadZipFile:
+        raise container.cut_off(source.name) from None
+
+
+def read(source: Source, options: Any) -> Stream:
+    if container.is_sequential(source.at(0, 38)):
+        if not options.salvage and not container.ends_cleanly(source.at(source.size - 22, 22)):
+            raise container.cut_off(source.name)
+
+        def members() -> Iterator[Member]:
+            source.file.seek(0)
+            yield from container.in_sequence(b"", source.file, source.name)
+    else:  # saved again by numpy, perhaps compressed and in another order
+
+        def members() -> Iterator[Member]:
+            with open_zip(source) as archive:
+                for name in sorted(archive.namelist(), key=lambda name: (name != "meta.npy", _is_samples(name))):
+                    yield Member(name, archive.open(name), source.name)
+
+    data = from_members(members(), source.name, options.salvage)
+    if isinstance(data, Recording) and data.n_samples is not None:
+        # A file, unlike a pipe, can be read again.
+        data.blocks = lambda: _again(members(), source.name)
+    return data
+
+
+def _again(members: Iterator[Member], name: str) -> Iterator[Array]:
+    recording = from_members(members, name)
+    assert isinstance(recording, Recording)
+    return recording.blocks()
+
+
+def _is_samples(name: str) -> bool:
+    return name.removesuffix(".npy") == "data" or name.startswith(("data_", "events_"))
+
+
+def from_members(members: Iterator[Member], name: str, salvage: bool = False) -> Stream:
+    try:
+        header = json.loads(next(members).array().item())
+        if header["version"] > VERSION:
+            raise DataError(f"{name} has format version {header['version']}, from a newer bci; upgrade to read it")
+        arrays, samples = {}, None
+        for member in members:
+            if header["kind"] == "recording" and _is_samples(member.name):
+                samples = member
+                break
+            arrays[member.name] = member.array()
+        steps = [
+            Fitted(s["name"], s["params"], unnest(f"step{i}", arrays), s["supervised"])
+            for i, s in enumerate(header["history"])
+        ]
+        common = {"history": steps, "meta": dict(header["about"])}
+        if samples is not None:
+            return _recording(header, _signals(arrays, name) | common, samples, members, salvage)
+        return _cut_data(header, arrays, common, name)
+    except (KeyError, ValueError, TypeError, IndexError) as error:
+        problem = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise DataError(f"{name} is not a whole bci stream: {problem}") from None
+
+
+def _signals(arrays: Learned, name: str) -> dict[str, Any]:
+    names = arrays["channels"].astype(str).tolist()
+    units, types = arrays["units"].tolist(), arrays["channel_types"].tolist()
+    if not len(names) == len(units) == len(types):  # channels were added or removed by hand
+        if len(set(units)) != 1:
+            raise ValueError("channels and units differ in number")
+        units, types = units[:1] * len(names), [guess_type(text) for text in names]
+    check_shape(name, len(names), float(arrays["sfreq"]))
+    columns = [
+        arrays["event_onset"].astype(float),
+        arrays["event_duration"].astype(float),
+        arrays["event_label"].astype(str),
+    ]
+    if not np.isfinite(columns[:2]).all():
+        raise ValueError("an event has no time")
+    return {
+        "sfreq": float(arrays["sfreq"]),
+        "channels": [Channel(*fields) for fields in zip(names, units, types, strict=True)],
+        "events": [Event(*fields) for fields in zip(*(column.tolist() for column in columns), strict=True)],
+    }
+
+
+def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], name: str) -> Stream:
+    details = {detail: arrays[f"detail{i}"] for i, detail in enumerate(header.get("details", []))}
+    trials = Trials(arrays["labels"].astype(str), *(arrays[column] for column in Trials.COLUMNS[1:]), details=details)  # type: ignore[call-arg,misc]
+
+    def checked(values: Array, ndim: int, width: int) -> Array:
+        counts = {len(values), *(len(getattr(trials, column)) for column in Trials.COLUMNS)}
+        if values.ndim != ndim or len(counts) > 1 or values.shape[1] != width or not values.size:
+            raise ValueError("its members disagree on the number of trials or columns")
+        return np.asarray(values, float)
+
+    def epochs(own: Learned, **fields: Any) -> Epochs:
+        signals = _signals(own, name)
+        return Epochs(
+            data=checked(own["data"], 3, len(signals["channels"])),
+            tmin=float(own["tmin"]),
+            trials=trials,
+            **signals,
+            **fields,
+        )
+
+    origin = None
+    if "origin_steps" in header:
+        origin = epochs(
+            unnest("origin", arrays), history=common["history"][: header["origin_steps"]], meta=common["meta"]
+        )
+    if header["kind"] == "epochs":
+        return epochs(arrays, origin=origin, **common)
+    if header["kind"] == "features":
+        names = arrays["feature_names"].tolist()
+        return Features(
+            features=checked(arrays["features"], 2, len(names)),
+            feature_names=names,
+            trials=trials,
+            origin=origin,
+            **common,
+        )
+    if header["kind"] == "result":
+        scores = checked(arrays["scores"], 2, len(arrays["classes"]))
+        return Result(
+            trials=trials,
+            classes=arrays["classes"],
+            scores=scores,
+            fold=arrays["fold"],
+            arrays=unnest("extra", arrays),
+            **common,
+        )
+    raise KeyError("data")
+
+
+def _recording(
+    header: dict[str, Any], fields: dict[str, Any], first: Member, rest: Iterator[Member], salvage: bool
+) -> Recording:
+    width, runs = len(fields["channels"]), [Run(*run) for run in header["runs"]]
+    known = first.name == "data" and not salvage
+
+    def samples(member: Member) -> Iterator[Array]:
+        if len(member.shape) != 2 or member.shape[0] != width or member.dtype.kind not in "fiu":
+            raise DataError(f"{member.origin}: its samples, of shape {member.shape}, do not fit its {width} channels")
+        if not member.fortran:
+            yield from in_blocks(member.array().T)
+        rows = max(1, (256 if salvage else BLOCK_VALUES) // width)
+        while member.left:
+            count = min(rows * width, member.left // member.dtype.itemsize)
+            yield np.asarray(member.values(count).reshape(-1, width), float)
+
+    def blocks() -> Iterator[Array]:
+        count = 0
+        try:
+            member: Member | None = first
+            while member is not None:
+                if member.name.startswith("events_"):
+                    _add_news(member, fields["events"], runs)
+                else:
+                    for block in samples(member):
+                        count += len(block)
+                        yield block
+                member = next(rest, None)
+        except container.CutOff:
+            if not salvage or not count:
+                raise
+            notify(f"{first.origin} is cut off; recovered its first {count / fields['sfreq']:g} s")
+            fields["events"][:] = [event for event in fields["events"] if event.onset * fields["sfreq"] < count]
+            runs[1:] = [run for run in runs[1:] if run.start * fields["sfreq"] < count]
+
+    return Recording(blocks=blocks, n_samples=first.shape[1] if known else None, runs=runs, **fields)
+
+
+def _add_news(member: Member, events: list[Event], runs: list[Run]) -> None:
+    try:
+        news = json.loads(member.array().item())
+        events += [Event(float(onset), float(duration), str(label)) for onset, duration, label in news["events"]]
+        runs += [Run(float(start), str(source), float(offset)) for start, source, offset in news["runs"]]
+    except (ValueError, KeyError, TypeError):
+        raise DataError(f'{member.origin}: "{member.name}" is damaged') from None

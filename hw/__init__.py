@@ -1,0 +1,1 @@
+"""Recording devices, one module each, and the cue protocol."""
