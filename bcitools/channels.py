@@ -16,7 +16,8 @@ _TYPES = {
     "eog": r"eog",
     "ecg": r"e[ck]g",
     "emg": r"emg",
-    "misc": r"^(acc(el\w*)?|gyro?\w*|resp\w*|temp|temperature|s[ap]o2|ppg|pulse|pleth|gsr|eda|aux|misc|event)(\b|[_\dxyz])",
+    "misc": r"^(acc(el\w*)?|gyro?\w*|resp\w*|temp(erature)?|s[ap]o2|ppg|pulse|pleth|gsr|eda|aux|misc|event)"
+    r"(\b|[_\dxyz])",
 }
 
 

@@ -10,7 +10,7 @@ def oas_amount(cov: Array, n: int) -> Array:
     d = cov.shape[-1]
     squares, level = (cov**2).mean(axis=(-2, -1)), np.trace(cov, axis1=-2, axis2=-1) / d
     spread = (n + 1) * (squares - level**2 / d)
-    return np.minimum(1, np.divide(squares + level**2, spread, out=np.ones_like(spread), where=spread > 0))
+    return np.asarray(np.divide(squares + level**2, spread, out=np.ones_like(spread), where=spread > 0)).clip(max=1)
 
 
 def trial_covariances(x: Array) -> Array:

@@ -28,7 +28,8 @@ def command(
         Sequence[float] | None,
         Option(
             "MM,...",
-            "Derive the weights from the two rings' radii, or from five: the disc's, then each ring's inner and outer edge.",
+            "Derive the weights from the two rings' radii, or from five: the disc's, then each ring's inner "
+            "and outer edge.",
             values.numbers,
         ),
     ] = None,

@@ -74,7 +74,7 @@ def parse(command: types.FunctionType, arguments: Sequence[str]) -> dict[str, An
     every = parameters(command)
     flags = {flag: p for p in every if not p.option.positional for flag in (p.flag, p.option.short) if flag}
     given: dict[str, Any] = {}
-    words, loose = list(arguments), []
+    words, loose = list(arguments), list[str]()
     while words:
         word = words.pop(0)
         if word == "--":

@@ -264,9 +264,10 @@ def _stretches(file: File, times: Array) -> list[tuple[float, int, int]]:
         if lost > LONGEST_GAPS:
             raise file.source.error(f"its gaps add up to {lost / 3600:,.0f} h, and at most 24 h can be read")
         notify(
-            f"{file.source.name}: {plural(len(edges) - 2, 'gap')} of {lost:g} s in all, kept as NaN so that times stay true"
+            f"{file.source.name}: {plural(len(edges) - 2, 'gap')} of {lost:g} s in all, kept as NaN so that "
+            "times stay true"
         )
-    return [(float(times[first]), first, stop) for first, stop in zip(edges, edges[1:], strict=False)]
+    return [(float(times[first]), first, stop) for first, stop in itertools.pairwise(edges)]
 
 
 def _triggers(file: File, signal: Signal, stretches: list[tuple[float, int, int]]) -> list[Event]:

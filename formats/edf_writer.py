@@ -52,7 +52,11 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
         if spool.count % size:
             notify(f"padded the last {kind} record with {-spool.count % size} samples, which other programs will show")
         start = recording.meta.get("start", "")
-        head = [("X X X X", 80), (f"Startdate {_plus_date(start)} X X X{extras}", 80), (_date_and_time(start), 16)]
+        head: list[tuple[object, int]] = [
+            ("X X X X", 80),
+            (f"Startdate {_plus_date(start)} X X X{extras}", 80),
+            (_date_and_time(start), 16),
+        ]
         head += [(256 * (len(labels) + 2), 8), (f"{kind}+C", 44), (n_records, 8), (duration, 8), (len(labels) + 1, 4)]
         rows = [
             [label, "", _ascii(channel.unit)[:8], *limit, -top - 1, top, "", size, ""]
@@ -131,7 +135,8 @@ class _Spool:
         if len(coarse := np.flatnonzero((spread > 0) & (step > spread / 50))):
             worst = self.recording.channels[coarse[step[coarse].argmax()]]
             notify(
-                f"a few huge values make the {kind} step coarse in {listing((self.recording.names[i] for i in coarse), 6)} "
+                f"a few huge values make the {kind} step coarse in "
+                f"{listing((self.recording.names[i] for i in coarse), 6)} "
                 f"(up to {step[coarse].max():.2g} {worst.unit}); {'BDF or ' * (kind == 'EDF')}NPZ keeps the detail"
             )
 
@@ -259,7 +264,7 @@ def _fitted(texts: Sequence[str], size: int, what: str, originals: Sequence[str]
 
 
 def _plus_date(start: str) -> str:
-    months = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+    months = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
     return f"{start[8:10]}-{months[int(start[5:7]) - 1]}-{start[:4]}" if start else "X"
 
 

@@ -37,7 +37,7 @@ class Options:
     glance: bool = False  # only a summary is wanted: no checksum, and a file without signals will do
 
 
-def read(paths: Sequence[str], options: Options = Options()) -> Stream:  # noqa: B008 (it is frozen)
+def read(paths: Sequence[str], options: Options = Options()) -> Stream:
     """One stream from files that are runs of one subject. No path, or `-`, is standard input."""
     paths = list(paths) or ["-"]
     if paths.count("-") > 1:

@@ -9,7 +9,19 @@ import numpy as np
 from bcitools import __version__
 from bcitools.channels import Channel, guess_type
 from bcitools.data import (
-    BLOCK_VALUES, Array, Epochs, Event, Features, Fitted, Learned, Recording, Result, Run, Signals, Stream, Trials,
+    BLOCK_VALUES,
+    Array,
+    Epochs,
+    Event,
+    Features,
+    Fitted,
+    Learned,
+    Recording,
+    Result,
+    Run,
+    Signals,
+    Stream,
+    Trials,
     in_blocks,
 )  # fmt: skip
 from bcitools.errors import DataError, notify
@@ -57,7 +69,7 @@ def write(data: Stream, out: IO[bytes]) -> None:
     for name in sorted(members, key=lambda name: name in ("origin.data", "data", "features")):
         writer.array(name, members[name])
     if isinstance(data, Recording) and data.n_samples is None:
-        _write_live(data, writer, len(members["event_onset"]), len(header["runs"]))
+        _write_live(data, writer, len(members["event_onset"]), len(data.runs))
     elif isinstance(data, Recording) and data.n_samples is not None:
         writer.member("data", _FLOAT, (len(data.channels), data.n_samples), True, data.blocks())
     writer.close()
@@ -79,7 +91,7 @@ def _signal_members(data: Signals) -> Learned:
 def _write_live(data: Recording, writer: container.Writer, events: int, runs: int) -> None:
     def news(number: int) -> None:
         nonlocal events, runs
-        fresh = {"events": data.events[events:], "runs": data.runs[runs:]}
+        fresh: dict[str, list[Any]] = {"events": data.events[events:], "runs": data.runs[runs:]}
         if fresh["events"] or fresh["runs"]:
             writer.array(f"events_{number:06d}", json.dumps(plain(fresh)))
             events, runs = events + len(fresh["events"]), runs + len(fresh["runs"])
@@ -197,7 +209,8 @@ def _signals(arrays: Learned, name: str) -> dict[str, Any]:
 
 def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], name: str) -> Stream:
     details = {detail: arrays[f"detail{i}"] for i, detail in enumerate(header.get("details", []))}
-    trials = Trials(arrays["labels"].astype(str), *(arrays[column] for column in Trials.COLUMNS[1:]), details=details)  # type: ignore[call-arg,misc]
+    columns = {column: arrays[column] for column in Trials.COLUMNS} | {"labels": arrays["labels"].astype(str)}
+    trials = Trials(**columns, details=details)
 
     def checked(values: Array, ndim: int, width: int) -> Array:
         counts = {len(values), *(len(getattr(trials, column)) for column in Trials.COLUMNS)}

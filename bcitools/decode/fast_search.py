@@ -20,7 +20,7 @@ class Plan:
     """
 
     def __init__(self, y: Array, fold: Array, classifier: str, single_split: bool = False) -> None:
-        n_folds, self.n_classes = fold.max() + 1, y.max() + 1
+        n_folds, self.n_classes = int(fold.max()) + 1, int(y.max()) + 1
         self.order = np.lexsort((y, fold))
         sizes = np.bincount(fold * self.n_classes + y, minlength=n_folds * self.n_classes)
         head = [n_folds, 1 if single_split else n_folds, self.n_classes, classifier == "lda", 0]

@@ -1,6 +1,5 @@
 """The search step: choosing a feature's window and order by inner cross-validation."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,6 +15,7 @@ from bcitools.features.extract import Extract
 from bcitools.steps import Step, from_spec, nest, unnest
 
 STEP, SHORTEST, ORDERS = 0.05, 0.1, (3, 15, 1)  # the tripolar study's
+CLOSE = (0.1, 0.1, 1)  # the largest steps of start, length and order across which scores are averaged
 PATIENCE = 1800.0  # seconds for the search and its refits in five outer folds
 MOST_CANDIDATES = 20_000_000
 
@@ -31,17 +31,21 @@ def grid(first: float, last: float, step: float) -> Array:
 def window_samples(epochs: Epochs, starts: Array, lengths: Array) -> Array:
     """Start and stop samples along a new last axis."""
     edges = np.stack(np.broadcast_arrays(starts, starts + lengths), axis=-1)
-    return np.ceil((edges - epochs.tmin) * epochs.sfreq - 1e-6).astype(np.int64)
+    return np.array(np.ceil((edges - epochs.tmin) * epochs.sfreq - 1e-6), np.int64)
 
 
-def neighbourhood(surface: Array) -> Array:
-    """The mean score of each candidate and those one step from it along any of the axes."""
-    padded = np.pad(surface, 1, constant_values=np.nan)
-    total, count = np.zeros(surface.shape), np.zeros(surface.shape)
-    for offsets in itertools.product(range(3), repeat=surface.ndim):
-        shifted = padded[tuple(slice(at, at + size) for at, size in zip(offsets, surface.shape, strict=True))]
-        total, count = total + np.nan_to_num(shifted), count + np.isfinite(shifted)
-    return np.where(np.isfinite(surface), total / np.maximum(count, 1), np.nan)
+def smoothed(surface: Array, axes: Sequence[int]) -> Array:
+    """Each score averaged with those within two steps along the axes, by weights 1, 4, 6, 4, 1.
+
+    Close candidates give nearly the same features, so what tells their scores apart is mostly luck.
+    """
+    known = np.isfinite(surface)
+    sums = np.stack([np.where(known, surface, 0), known])
+    for axis in axes:
+        padded = np.pad(np.moveaxis(sums, axis + 1, 0), [(2, 2)] + [(0, 0)] * surface.ndim)
+        total = padded[:-4] + 4 * padded[1:-3] + 6 * padded[2:-2] + 4 * padded[3:-1] + padded[4:]
+        sums = np.moveaxis(total, 0, axis + 1)
+    return np.where(known, sums[0] / np.maximum(sums[1], 1), np.nan)
 
 
 @dataclass(frozen=True)
@@ -109,7 +113,8 @@ class Search(Step):
         size = f"{inside.sum() * len(orders):,} candidates on {len(scorer.epochs.channels)} channels"
         if seconds > PATIENCE:
             raise UsageError(
-                f"{size} would take about {seconds / 3600:.1f} h with classify's folds; keep fewer channels (bci select "
+                f"{size} would take about {seconds / 3600:.1f} h with classify's folds; keep fewer "
+                "channels (bci select "
                 "--channels C3,C4), take larger steps (--start 0:3:0.5 --length 1:3:0.5), or give --force"
             )
         if seconds > 60:
@@ -122,8 +127,10 @@ class Search(Step):
         surface[inside] = scorer.accuracies(windows[inside], orders)
         if np.isnan(surface).all():
             raise scorer.problem
-        # Accuracies tie often; the one in the best company is least likely to be luck.
-        i, j, k = np.unravel_index(np.nanargmax(surface + 1e-6 * neighbourhood(surface)), surface.shape)
+        close = [
+            axis for axis, step in enumerate(CLOSE) if (np.diff((starts, lengths, orders)[axis]) < step + 1e-6).all()
+        ]
+        i, j, k = np.unravel_index(np.nanargmax(smoothed(surface, close)), surface.shape)
         best = tuned(self.extract, data, windows[i, j], orders[k])
         return {
             "best": np.array([starts[i], lengths[j], orders[k]]),

@@ -33,3 +33,8 @@ class Feature(Method):
 
 def per_channel(epochs: Epochs, labels: list[str]) -> list[str]:
     return [f"{name} {label}" for name in epochs.names for label in labels]
+
+
+def flat(values: Array) -> Array:
+    """One row for each trial."""
+    return values.reshape(len(values), -1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.data import Array, Epochs, Learned, Span
-from bcitools.features import Feature, per_channel
+from bcitools.features import Feature, flat, per_channel
 from bcitools.prepare.iir import band_passed
 
 MU_AND_BETA = ((7.0, 13.0), (14.0, 26.0))
@@ -29,7 +29,7 @@ class BandPower(Feature):
         return np.stack([band_passed(epochs.data, band, epochs.sfreq) ** 2 for band in self.bands], axis=2)
 
     def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
-        return np.log(self.power(epochs)[..., window].mean(axis=3) + FLOOR).reshape(len(epochs.data), -1)
+        return flat(np.log(self.power(epochs)[..., window].mean(axis=3) + FLOOR))
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         return per_channel(epochs, [f"log power {band_name(band)}" for band in self.bands])

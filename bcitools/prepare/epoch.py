@@ -37,11 +37,11 @@ class Epoch(Step):
             assert self.window is not None  # `cut_epochs` settles it
             cutter = Cutter(data, self.window, self.events, self.every)
             if data.n_samples is not None:
-                self._check_labels(data)
+                self.check_labels(data)
             epochs, dropped = cutter.epochs(list(cutter)), cutter.dropped
         else:
             epochs = self._recut(data)
-        self._check_labels(data)
+        self.check_labels(data)
         total = len(epochs.trials) + dropped.total()
         whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
         dropped["across a gap"] = int((~whole).sum())
@@ -52,7 +52,10 @@ class Epoch(Step):
         rejected = _too_large(epochs, learned)
         dropped["over the amplitude limit"] = int(rejected.sum())
         if dropped := +dropped:
-            text = f"dropped {dropped.total()} of {plural(total, 'trial')}: {listing(f'{n} {why}' for why, n in dropped.items())}"
+            text = (
+                f"dropped {dropped.total()} of {plural(total, 'trial')}: "
+                f"{listing(f'{n} {why}' for why, n in dropped.items())}"
+            )
             if dropped.total() == total:
                 raise DataError(f"{text}; change --window or the limit, or drop a bad channel with bci select")
             notify(text)
@@ -103,7 +106,7 @@ class Epoch(Step):
             "Choose with --events, or cut --every SECONDS"
         )
 
-    def _check_labels(self, data: Recording | Epochs) -> None:
+    def check_labels(self, data: Recording | Epochs) -> None:
         labels = _labels(data)
         for pattern in self.events:
             if not events.matching(pattern, labels):
@@ -178,6 +181,7 @@ def cut_epochs(step: Epoch, data: Stream) -> Epochs:
                 raise DataError(f"no plain cue such as left or right in {_inventory(data)}")
             step = replace(step, events={label: label for label in cues})
         if step.window is None:
+            step.check_labels(data)
             names = events.class_names(step.events, labels)
             durations = [event.duration for event in data.events if event.label in names and event.duration > 0]
             length = data.meta.get("protocol", {}).get("imagery") or min([IMAGERY, *durations])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def butterworth(order: int, low: float | None, high: float | None, sfreq: float)
         _check_frequency(edge, sfreq)
     lo, hi = (math.tan(math.pi * edge / sfreq) if edge else 0.0 for edge in (low, high))
     upper = np.exp(1j * np.pi * (0.5 + (np.arange(order // 2) + 0.5) / order))
-    pairs: list[tuple[complex, ...]]
+    pairs: list[Any]
     if low and high:
         pairs = []
         for pole in upper * (hi - lo) / 2:

@@ -102,7 +102,8 @@ def figures(report: Summary) -> Rows:
         rows += [
             (
                 "search",
-                f"chose start {best['start']:g} s, length {best['length']:g} s{order} from {plural(search['n_candidates'], 'candidate')}",
+                f"chose start {best['start']:g} s, length {best['length']:g} s{order} from "
+                f"{plural(search['n_candidates'], 'candidate')}",
             ),
             ("", f"its own best score, {percent(search['optimistic_accuracy'])}, is optimistic: do not quote it"),
         ]

@@ -73,7 +73,7 @@ class Scalp:
         return self.gains(places, BACKGROUND_MOMENT * moments / np.linalg.norm(moments, axis=1, keepdims=True))
 
     def blink_gains(self) -> Array:
-        """The eyes lie outside the brain, where the series does not hold; two dipoles at its front stand in for them."""
+        """The eyes lie outside the brain, where the series does not hold; two dipoles at its front stand in."""
         eyes, moments = np.array([[-22.0, 52, -15], [22, 52, -15]]), np.array([[0, 0.8, 0.6]] * 2)
         forehead = np.einsum("sx,sx->", self.head.lead_field(eyes, positions.positions(["Fpz"]))[:, 0], moments)
         return np.asarray(self.gains(eyes, moments).sum(axis=1) * BLINK / forehead)

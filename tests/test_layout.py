@@ -1,0 +1,41 @@
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+BARRED = {"bcitools": ("commands", "formats", "hw"), "formats": ("commands", "hw"), "hw": ("commands", "formats")}
+
+
+@pytest.mark.parametrize("folder", BARRED)
+def test_imports_never_run_back(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    name = f"{getattr(node, 'module', '')}.{alias.name}"
+                    assert not any(f"bcitools.{layer}" in name for layer in BARRED[folder]), path
+
+
+def test_the_everyday_path_imports_no_heavy_library(sh, subject):
+    sh.env["PYTHONPROFILEIMPORTTIME"] = "1"
+    sh(
+        f"bci convert {subject} --to edf | bci filter | bci laplacian | bci epoch | bci features csp,bandpower,ar "
+        "| bci classify | bci report"
+    )
+    imported = set(re.findall(r"\| +(\w+)", sh.stderr))
+    assert "numpy" in imported and not imported & {"scipy", "sklearn", "mne", "numba", "matplotlib"}
+
+
+def test_every_package_is_in_the_wheel():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert {f"bcitools.{path.parent.name}" for path in ROOT.glob("bcitools/*/__init__.py")} <= set(listed)
+
+
+def test_the_command_reference_is_fresh():
+    fresh = subprocess.run([sys.executable, ROOT / "docs/reference.py"], capture_output=True, text=True, check=True)
+    assert fresh.stdout == (ROOT / "docs/commands.md").read_text(), "run make docs"
