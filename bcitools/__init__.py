@@ -1,3 +1,18 @@
-"""Small Unix commands for EEG brain-computer interfaces."""
+"""Small Unix commands for EEG brain-computer interfaces. docs/python.md describes the functions here."""
+
+import importlib
+from typing import Any
 
 __version__ = "0.1.0"
+_PUBLIC = ("read", "write", "from_mne", "to_mne", "predict", "report")
+
+
+def __getattr__(name: str) -> Any:
+    """Loaded on first use, so that a command imports only what it needs."""
+    if name in _PUBLIC:
+        return getattr(importlib.import_module("bcitools.formats.api"), name)
+    raise AttributeError(f"module 'bcitools' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*_PUBLIC, "__version__"]

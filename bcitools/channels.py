@@ -11,6 +11,7 @@ MICROVOLT = "µV"
 RING_PARTS = ("O", "M", "D", "O-D", "M-D", "tEEG", "eEEG")
 
 _TO_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_UNSCALED = r"|a\.? ?u\.?|arb.*|ad[cu].*|counts?|bits?|lsb|raw|n/?a|none|unknown|norm.*|[-?1]|.?v(/.*)?"
 _TYPES = {
     "trigger": r"^(status|trig(ger)?s?( ?\d+)?|sti(m|[ _]?\d+)|stim channel)$",
     "eog": r"eog",
@@ -41,7 +42,7 @@ def guess_type(name: str, unit: str = MICROVOLT) -> str:
     for kind, pattern in _TYPES.items():
         if re.search(pattern, name.strip().casefold()):
             return kind
-    return "misc" if unit.casefold() in ("g", "mg", "%", "degc", "bpm", "m/s2", "m/s^2") else "eeg"
+    return "eeg" if voltage_scale(unit) or re.fullmatch(_UNSCALED, unit.strip().casefold()) else "misc"
 
 
 def from_header(names: Sequence[str], units: Sequence[str]) -> tuple[list[Channel], list[float]]:

@@ -91,6 +91,7 @@ class Recording(Signals):
     blocks: Callable[[], Iterator[Array]]
     n_samples: int | None
     runs: list[Run] = field(default_factory=lambda: [Run()])
+    rereadable: bool = False  # whether `blocks` may be called again
     # Set by a reader that can do better if it knows which channels are wanted.
     narrow: "Callable[[Sequence[int]], Recording] | None" = None
 
@@ -98,7 +99,14 @@ class Recording(Signals):
     def of(cls, data: Array, sfreq: float, channels: Sequence[Channel | str], **fields: Any) -> "Recording":
         """A recording of channels × samples held in memory."""
         named = [Channel(channel) if isinstance(channel, str) else channel for channel in channels]
-        return cls(blocks=lambda: in_blocks(data.T), n_samples=data.shape[1], sfreq=sfreq, channels=named, **fields)
+        return cls(
+            blocks=lambda: in_blocks(data.T),
+            n_samples=data.shape[1],
+            sfreq=sfreq,
+            channels=named,
+            rereadable=True,
+            **fields,
+        )
 
     @property
     def data(self) -> Array:
@@ -107,7 +115,7 @@ class Recording(Signals):
 
     def loaded(self) -> "Recording":
         samples = self.data.T
-        return self.with_blocks(lambda: in_blocks(samples), n_samples=len(samples))
+        return self.with_blocks(lambda: in_blocks(samples), n_samples=len(samples), rereadable=True)
 
     def with_blocks(self, blocks: Callable[[], Iterator[Array]], **changes: Any) -> Self:
         return replace(self, blocks=blocks, narrow=None, **changes)

@@ -74,6 +74,7 @@ def _recordings(parts: Sequence[Recording]) -> Recording:
         n_samples=total,
         events=events,
         runs=runs,
+        rereadable=all(part.rereadable for part in parts),
     )
     if all(part.narrow for part in parts):
         joined.narrow = lambda picks: _recordings([part.picked(picks) for part in parts])

@@ -11,6 +11,7 @@ from bcitools.commands import values
 from bcitools.commands.parser import Option
 from bcitools.data import Result, Stream
 from bcitools.formats import files as formats
+from bcitools.formats.options import Options
 
 Files = Annotated[
     Sequence[str], Option("FILE", "Input, joined as runs if several; none or - is stdin.", positional=True, repeat=True)
@@ -33,8 +34,8 @@ Every = Annotated[
 ]
 
 
-def read(files: Sequence[str], options: formats.Options | None = None) -> Stream:
-    return formats.read(files, options or formats.Options())
+def read(files: Sequence[str], options: Options | None = None) -> Stream:
+    return formats.read(files, options)
 
 
 def write(data: Stream, output: str | None, to: str | None, whole: bool = False) -> None:

@@ -1,19 +1,96 @@
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
+from bcitools import events as labelling
+from bcitools.commands import values
 from bcitools.commands.common import Files, Output, To, read, write
 from bcitools.commands.parser import Option
-from bcitools.formats.files import Options
+from bcitools.data import Epochs, Recording, Stream
+from bcitools.errors import DataError, UsageError
+from bcitools.formats.options import Options
+from bcitools.formats.source import Source
+from bcitools.steps import require
+
+
+def _names(text: str) -> list[str]:
+    """A list, or a file with a name on each line, among numbers or not."""
+    if not os.path.isfile(text):
+        return values.names(text)
+    from bcitools.formats.text import is_number, lines_of
+
+    rows = [re.split(r"[\s,;]+", line.strip()) for line in lines_of(Source.of(Path(text))) if line.strip()]
+    return [" ".join(word for word in row if not is_number(word)) for row in rows]
 
 
 def command(
     files: Files = (),
+    variable: Annotated[str | None, Option("NAME", "MAT, NPZ: the array of samples.")] = None,
+    labels: Annotated[
+        str | None,
+        Option("NAME", "The trials' labels: a variable, FILE or FILE:VARIABLE. Or a column of --events-file."),
+    ] = None,
+    sfreq: Annotated[
+        float | None, Option("HZ", "The sampling rate, if the file does not say.", values.positive)
+    ] = None,
+    unit: Annotated[
+        str | None, Option("UNIT", "The unit, if the file does not say: uV, mV, V, or 0.1uV a count.")
+    ] = None,
+    axes: Annotated[
+        Sequence[str], Option("A,B,C", "The array's axes, as in samples,channels,trials.", values.names)
+    ] = (),
+    tmin: Annotated[float | None, Option("SECONDS", "The time of each trial's first sample.", values.number)] = None,
+    channel_names: Annotated[Sequence[str], Option("A,B|FILE", "Names for all the channels, in order.", _names)] = (),
+    events_from: Annotated[
+        Sequence[str], Option("A,B", "State vectors or trigger channels to turn into events.", values.names)
+    ] = (),
+    events_file: Annotated[str | None, Option("FILE", "Add the events of a BIDS events.tsv, a CSV or an EDF.")] = None,
+    events: Annotated[
+        dict[str, str] | None, Option("OLD=NEW,...", "Rename events or labels, as in 1=left,2=right.", values.renames)
+    ] = None,
+    stream: Annotated[str | None, Option("NAME", "XDF: the stream to read.")] = None,
+    encoding: Annotated[str | None, Option("NAME", "Text: its encoding, if not Unicode.")] = None,
+    separator: Annotated[str | None, Option("CHAR", "Text: what divides the columns; also tab or space.")] = None,
+    decimal: Annotated[str | None, Option("CHAR", "Text: the decimal mark.", choices=[".", ","])] = None,
     salvage: Annotated[bool, Option("", "Recover what there is of an NPZ recording that was cut off.")] = False,
     output: Output = None,
     to: To = None,
 ) -> None:
-    """In: anything that bci reads. Out: the same, in another format.
+    """In: anything that bci reads, with whatever the file leaves unsaid. Out: the same, in another format.
 
-    Example:
+    Examples:
       bci convert S001R04.edf S001R08.edf -o both.npz
+      bci convert graz.mat --variable x_train --labels y_train --sfreq 128 --tmin -3 -o train.npz
     """
-    write(read(files, Options(salvage=salvage)), output, to, whole=True)
+    options = Options(
+        variable, None if events_file else labels, sfreq, unit, axes, tmin, channel_names, events_from, stream,
+        encoding, separator, decimal, salvage,
+    )  # fmt: skip
+    data = read(files, options)
+    if events_file:
+        from bcitools.formats.event_files import with_events
+
+        if len(files) > 1:
+            raise UsageError("--events-file belongs to one recording; convert each, then join them")
+        require(data, Recording)
+        assert isinstance(data, Recording)
+        data = with_events(data, events_file, replace(options, labels=labels))
+    write(_renamed(data, events) if events else data, output, to, whole=True)
+
+
+def _renamed(data: Stream, wanted: dict[str, str]) -> Stream:
+    require(data, Recording, Epochs)
+    assert isinstance(data, Recording | Epochs)
+    if isinstance(data, Recording) and data.n_samples is None:
+        data = data.loaded()
+    labels = data.labels.tolist() if isinstance(data, Epochs) else [event.label for event in data.events]
+    for pattern in wanted:
+        if not labelling.matching(pattern, labels):
+            raise DataError(f'no event "{pattern}"; there are {labelling.inventory(labels)}')
+    names = labelling.class_names(wanted, labels)
+    if isinstance(data, Epochs):
+        return replace(data, trials=data.trials.relabelled(names))
+    return replace(data, events=[event._replace(label=names.get(event.label, event.label)) for event in data.events])

@@ -1,5 +1,5 @@
 from bcitools.commands.common import Files, Json, as_json, read, show
-from bcitools.formats.files import Options
+from bcitools.formats.options import Options
 from bcitools.results import summary, text
 
 

@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from bcitools import channels, events
-from bcitools.data import BLOCK_VALUES, Array, Event, Recording, Run
+from bcitools.data import Array, Event, Recording, Run
 from bcitools.errors import listing, notify, plural
 from bcitools.formats import rates
+from bcitools.formats.interleaved import scans
+from bcitools.formats.options import Options
 from bcitools.formats.source import MOST_CHANNELS, Source, check_shape
 
 SIGNAL_FIELDS = {
@@ -123,13 +125,7 @@ class File:
 
     def _chunks(self, first: int, stop: int) -> Iterator[Array]:
         """Records × bytes."""
-        step = max(1, BLOCK_VALUES * self.width // self.record_size)
-        for record in range(first, stop, step):
-            size = min(step, stop - record) * self.record_size
-            content = self.source.at(self.start + record * self.record_size, size)
-            if len(content) < size:
-                raise self.source.error("it became shorter while being read")
-            yield np.frombuffer(content, np.uint8).reshape(-1, self.record_size)
+        return scans(self.source, self.start + first * self.record_size, stop - first, self.record_size)
 
     def digital(self, signals: Sequence[Signal], first: int, stop: int) -> Iterator[Array]:
         """Records × samples × signals, for signals of one rate."""
@@ -169,7 +165,7 @@ class File:
         return sorted(found, key=lambda event: event.onset), stamps - stamps[0] if self.discontinuous else times
 
 
-def read(source: Source, options: Any) -> Recording:
+def read(source: Source, options: Options) -> Recording:
     file = File(source)
     found, times = file.read_annotations()
     described, scales = channels.from_header([s.label for s in file.signals], [s.unit for s in file.signals])

@@ -9,40 +9,37 @@ import os
 import stat
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from bcitools.data import BLOCK_VALUES, Array, Recording, Result, Stream
-from bcitools.errors import BciError, DataError, UsageError, check_choice, notify
+from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify
 from bcitools.formats import container, stream
+from bcitools.formats.options import Options, restated
 from bcitools.formats.source import HEAD, Source, scratch_file
 from bcitools.steps import look_up
 
-READERS = ("stream", "edf")
+READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "table")
+HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+# Extensions under which another format's bytes would mislead.
+FAMILIAR = "edf bdf csv tsv gdf vhdr set fif mat npy xdf wdq xlsx png jpg svg pdf html npz".split()
 WRITERS = {
     "npz": "formats.stream:write",
     "edf": "formats.edf_writer:write_edf",
     "bdf": "formats.edf_writer:write_bdf",
+    "csv": "formats.csv_writer:write",
 }
 
 
-@dataclass(frozen=True)
-class Options:
-    """What a file may leave unsaid."""
-
-    salvage: bool = False
-    glance: bool = False  # only a summary is wanted: no checksum, and a file without signals will do
-
-
-def read(paths: Sequence[str], options: Options = Options()) -> Stream:
+def read(paths: Sequence[str], options: Options | None = None) -> Stream:
     """One stream from files that are runs of one subject. No path, or `-`, is standard input."""
     paths = list(paths) or ["-"]
     if paths.count("-") > 1:
         raise UsageError("standard input (-) can be read only once")
-    parts = [read_one(path, options) for path in paths]
+    parts = [read_one(path, options or Options()) for path in paths]
     if len(parts) == 1:
         return parts[0]
     from bcitools.join import join
@@ -51,6 +48,10 @@ def read(paths: Sequence[str], options: Options = Options()) -> Stream:
 
 
 def read_one(path: str, options: Options) -> Stream:
+    suffix = HEADERS.get(Path(path).suffix.lower())
+    if suffix and os.path.isfile(path) and (header := Path(path).with_suffix(suffix)).is_file():
+        notify(f"reading {header}, the header of {path}")
+        path = str(header)
     name = "standard input" if path == "-" else path
     if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("no input; give a file, or pipe one in. --help shows an example")
@@ -64,7 +65,7 @@ def read_one(path: str, options: Options) -> Stream:
         head = file.read(38)
         if container.is_sequential(head):
             data = stream.from_members(container.in_sequence(head, file, name), name, options.salvage)
-            return _drained(data) if options.glance else data
+            return _drained(data) if options.glance else restated(data, options, name)
         with file:
             source = Source.spooled(head, file, name)
     if not source.size:
@@ -81,17 +82,21 @@ def _drained(data: Stream) -> Stream:
 
 def _identified(source: Source, options: Options) -> Stream:
     head = source.at(0, HEAD)
+    if head.startswith(b"PK\3\4"[: len(head)]) and len(head) < 38:
+        raise container.cut_off(source.name)
     for name in READERS:
         reader = importlib.import_module(f"bcitools.formats.{name}")
         if reader.recognises(source, head):
             break
     else:
-        if head.startswith(b"PK\3\4"[: len(head)]) and len(head) < 38:
-            raise container.cut_off(source.name)
-        raise source.error("not a format that bci reads; docs/formats.md lists them")
+        raise source.error("not a format that bci reads, and too binary for text; docs/formats.md lists the formats")
+    if name != "arrays" and (options.variable or options.axes or options.labels or options.tmin is not None):
+        raise UsageError(f"--variable, --labels, --axes and --tmin are for arrays, which {source.name} does not hold")
     data: Stream = reader.read(source, options)
+    if isinstance(data, Recording):
+        data.rereadable = data.n_samples is not None
     if name == "stream" or options.glance:
-        return data
+        return restated(data, options, source.name)
     if isinstance(data, Recording) and not data.channels:
         raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
     checksum = source.sha256()
@@ -99,7 +104,7 @@ def _identified(source: Source, options: Options) -> Stream:
     if isinstance(data, Recording):
         # In place, as a reader's narrower views of the recording share this list.
         data.runs[:] = [run._replace(source=checksum[:16], offset=run.start) for run in data.runs]
-    return data
+    return restated(data, options, source.name)
 
 
 def format_for(path: str | None, to: str | None, choices: Any = WRITERS, default: str = "npz") -> str:
@@ -108,6 +113,8 @@ def format_for(path: str | None, to: str | None, choices: Any = WRITERS, default
         check_choice("format", to.lower(), choices)
         return to.lower()
     suffix = Path(path if path and path != "-" else stdout_name()).suffix[1:].lower()
+    if path and suffix not in choices and suffix in FAMILIAR:
+        raise UsageError(f"cannot write .{suffix} here; choose from {listing(choices)}")
     return suffix if suffix in choices else default
 
 

@@ -6,7 +6,7 @@ import weakref
 from pathlib import Path
 from typing import IO, Any
 
-from bcitools.errors import DataError
+from bcitools.errors import DataError, notify
 
 MOST_CHANNELS = 4096
 HIGHEST_RATE = 1e6
@@ -19,7 +19,13 @@ class Source:
     def __init__(self, file: IO[bytes], name: str, path: Path | None = None, piped: bool = False) -> None:
         self.file, self.name, self.path, self.piped = file, name, path, piped
         self.size = file.seek(0, os.SEEK_END)
+        self.companions: list[Path] = []  # where the samples are, if this file is only their header
         weakref.finalize(self, file.close)
+
+    @classmethod
+    def of(cls, path: Path) -> "Source":
+        file = path.open("rb")
+        return cls(file, str(path), path) if file.seekable() else cls.spooled(b"", file, str(path))
 
     @classmethod
     def spooled(cls, head: bytes, rest: IO[bytes], name: str) -> "Source":
@@ -40,7 +46,11 @@ class Source:
 
         self.file.seek(0)
         file: Any = self.file
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        digest = hashlib.file_digest(file, "sha256")
+        for path in self.companions:
+            with path.open("rb") as other:
+                hashlib.file_digest(other, lambda: digest)
+        return digest.hexdigest()
 
     def error(self, problem: str) -> DataError:
         return DataError(f"{self.name}: {problem}")
@@ -58,3 +68,11 @@ def check_shape(name: str, n_channels: int, sfreq: float) -> None:
         raise DataError(f"{name}: it claims {n_channels:,} channels, and 1 to {MOST_CHANNELS:,} can be read")
     if not 1e-6 < sfreq <= HIGHEST_RATE:
         raise DataError(f"{name}: it claims a rate of {sfreq:g} Hz, which cannot be right")
+
+
+def check_gaps(name: str, missing: float, held: int, sfreq: float) -> None:
+    """For formats whose gaps are filled in memory."""
+    if not missing <= max(10 * held, 100_000):
+        raise DataError(f"{name}: its gaps last {missing / sfreq:g} s, over ten times its samples; split the file")
+    if missing:
+        notify(f"{name}: gaps of {missing / sfreq:g} s in all, kept as NaN so that times stay true")

@@ -1,0 +1,68 @@
+"""Writing CSV that a spreadsheet opens without running anything."""
+
+import csv
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
+
+from bcitools.data import Epochs, Event, Features, Recording, Result, Signals, Stream
+from bcitools.errors import notify, plural
+from bcitools.formats.edf import BOUNDARY
+from bcitools.formats.text import FORMULA
+
+Rows = Iterator[Sequence[Any]]
+
+
+def write_rows(rows: Iterable[Sequence[Any]], out: IO[bytes]) -> None:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\r\n")  # so that a lone CR or LF in a label is quoted
+    for row in rows:
+        writer.writerow(["'" + cell if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row])
+        out.write(buffer.getvalue()[:-2].encode(errors="replace") + b"\n")
+        buffer.seek(0)
+        buffer.truncate()
+
+
+def write(data: Stream, out: IO[bytes]) -> None:
+    layouts: dict[str, Any] = {"recording": _recording, "epochs": _epochs, "features": _features, "result": _result}
+    write_rows(layouts[data.kind](data), out)
+
+
+def _headings(data: Signals) -> list[str]:
+    return [f"{c.name} ({c.unit.replace('µ', 'u')})" if c.unit else c.name for c in data.channels]
+
+
+def _recording(data: Recording) -> Rows:
+    data = data.loaded() if data.n_samples is None else data
+    marks: dict[int, list[Any]] = {}
+    for event in [*data.events, *(Event(run.start, 0, BOUNDARY) for run in data.runs[1:])]:
+        marks.setdefault(round(event.onset * data.sfreq), []).extend([event.label, event.duration])
+    if outside := sum(len(cells) // 2 for row, cells in marks.items() if not 0 <= row < (data.n_samples or 0)):
+        notify(f"left out {plural(outside, 'event')} outside the samples")
+    # Events that share a sample get columns of their own.
+    width = max(map(len, marks.values()), default=0)
+    names = [f"event{i + 1 if i else ''}{part}" for i in range(width // 2) for part in ("", "_duration")]
+    yield ["time (s)", *_headings(data), *names]
+    rows = (row for block in data.blocks() for row in block.tolist())
+    for number, row in enumerate(rows):
+        yield [number / data.sfreq, *row, *(marks.get(number, []) + [""] * width)[:width]]
+
+
+def _epochs(data: Epochs) -> Rows:
+    yield ["trial", "label", "time (s)", *_headings(data)]
+    for number, (label, trial) in enumerate(zip(data.labels.tolist(), data.data, strict=True), 1):
+        for time, row in zip(data.times.round(9).tolist(), trial.T.tolist(), strict=True):
+            yield [number, label, time, *row]
+
+
+def _features(data: Features) -> Rows:
+    yield ["label", *data.feature_names]
+    for label, row in zip(data.labels.tolist(), data.features.tolist(), strict=True):
+        yield [label, *row]
+
+
+def _result(data: Result) -> Rows:
+    trials = data.trials
+    yield ["onset", "run", "label", "predicted", "fold", "rejected", *(f"score {name}" for name in data.classes)]
+    columns = [trials.onset, trials.run + 1, data.labels, data.predicted, data.fold, trials.rejected.astype(int)]
+    yield from zip(*(column.tolist() for column in [*columns, *data.scores.T]), strict=True)

@@ -1,0 +1,82 @@
+"""Reading DATAQ's WinDaq (CODAS) files."""
+
+import struct
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import Array, Event, Recording, Run
+from bcitools.errors import notify
+from bcitools.formats.interleaved import scans
+from bcitools.formats.options import Options
+from bcitools.formats.source import Source, check_shape
+
+HIGH_RESOLUTION, PACKED = 1 << 1, 1 << 14
+TABLE, ENTRY = 110, 36
+
+
+def recognises(source: Source, head: bytes) -> bool:
+    return head[4:6] == bytes([TABLE, ENTRY]) and b"\0" in head[:20]
+
+
+def read(source: Source, options: Options) -> Recording:
+    head = source.at(0, 1 << 15)
+    start = int.from_bytes(head[6:8], "little")
+    if not TABLE + ENTRY < start <= len(head) or head[start - 2 : start] != b"\x01\x80":
+        raise source.error("its WinDaq header is cut off or damaged")
+    word, claimed, table_size, names_size, interval, flags = struct.unpack_from("<H6xIIH10xd64xH", head)
+    slots = (start - TABLE - 2) // ENTRY
+    n = word & (0xFF if slots >= 144 else 0x1F)
+    check_shape(source.name, n, 1 / interval if interval > 0 else 0)
+    if n > slots:
+        raise source.error(f"it claims {n} channels but its header has room for {slots}")
+    if flags & PACKED:
+        raise source.error("it is packed (a rate for each channel); save it unpacked from WinDaq")
+    entries = [struct.unpack_from("<8xdd6s", head, TABLE + ENTRY * i) for i in range(n)]
+    held, precise = source.size - start, bool(flags & HIGH_RESOLUTION)
+    whole = 0 < claimed <= held and not claimed % (2 * n)
+    count = (claimed if whole else held) // (2 * n)
+    if not count or (source.piped and claimed + table_size + names_size > held):
+        raise source.error("it is cut off before its samples end")
+    names, found, starts = [""] * n, list[Event](), list[float]()
+    if whole and claimed + table_size + names_size <= held:
+        trailer = source.at(start + claimed, held)
+        given = trailer[table_size : table_size + names_size].split(b"\0")
+        names = [_text(name) for name in (given + [b""] * n)[:n]]
+        found, starts = _events(trailer, table_size, count, n if precise else 1, interval)
+    else:
+        notify(f"{source.name}: the recording was interrupted; kept {count:,} scans, without channel names or events")
+    described, scales = channels.from_header(names, [_text(unit) for _, _, unit in entries])
+    slope, intercept = np.array([entry[:2] for entry in entries]).T
+    if not (np.abs([slope, intercept]) < 1e30).all():
+        raise source.error("its calibration is damaged")
+
+    def blocks() -> Iterator[Array]:
+        for block in scans(source, start, count, 2 * n):
+            words = block.view("<i2")
+            yield ((words * 0.25 if precise else words >> 2) * slope + intercept) * scales
+
+    runs = [Run(), *(Run(time) for time in sorted(set(starts)) if time > 0)]
+    return Recording(blocks=blocks, n_samples=count, sfreq=1 / interval, channels=described, events=found, runs=runs)
+
+
+def _text(content: bytes) -> str:
+    return content.partition(b"\0")[0].decode("cp1252", "replace").strip()
+
+
+def _events(trailer: bytes, size: int, count: int, per_scan: int, interval: float) -> tuple[list[Event], list[float]]:
+    """Markers, and the times at which storage began anew. High-resolution files point at words, not scans."""
+    values, found, starts = np.frombuffer(trailer, "<i4", size // 4).tolist()[::-1], [], []
+    while values:
+        pointer, comment = values.pop(), ""
+        time = abs(pointer) // per_scan * interval
+        if pointer >= 0 and values:
+            values.pop()  # a clock time, to the second only
+        if values and values[-1] <= -count * per_scan:
+            at = size + (values.pop() & 0x7FFFFFFF)
+            comment = _text(trailer[at : at + 4096])
+        if abs(pointer) // per_scan < count:
+            starts += [time] * (pointer >= 0)
+            found += [Event(time, 0.0, comment or "marker")] * bool(comment or pointer < 0)
+    return found, starts
