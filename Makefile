@@ -4,7 +4,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -ec
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint docs bench
+.PHONY: install demo test lint docs bench reproduce
 
 install: .venv/installed
 
@@ -37,3 +37,7 @@ docs: install
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
+
+# Rebuilds the tables of docs/results.md. ONLY=graz,speller rebuilds some.
+reproduce: .venv/installed-dev
+	$(BIN)/python benchmarks/reproduce.py "$(or $(DATA),$(BCI_TEST_DATA))" $(ONLY)

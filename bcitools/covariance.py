@@ -26,6 +26,10 @@ def shrunk(cov: Array, n: int) -> Array:
     return np.asarray((1 - amount) * cov + (amount * level + 1e-30) * np.eye(d))
 
 
+def of_trials(x: Array) -> Array:
+    return shrunk(trial_covariances(x), x.shape[-1])
+
+
 def shrunk_correlations(cov: Array, n: int) -> Array:
     """Shrink only the correlations, so that the features' units do not matter."""
     scale = np.sqrt(np.diag(cov) + 1e-300)

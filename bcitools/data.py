@@ -236,6 +236,12 @@ class Epochs(Signals):
             )
         return slice(start, stop)
 
+    def baseline(self, window: Span | None) -> slice:
+        """The reference samples: by default all before the event."""
+        if window is None and self.tmin >= 0:
+            raise DataError("there is no time before the event to compare with; cut from earlier, or give --baseline")
+        return self.samples(window or (self.tmin, min(0, self.tmax)), "--baseline")
+
     def cropped(self, samples: slice) -> "Epochs":
         return replace(self, data=self.data[:, :, samples], tmin=self.tmin + samples.start / self.sfreq)
 
@@ -275,7 +281,9 @@ class Result(Stream):
     classes: Array
     scores: Array  # trials × classes; the highest wins
     fold: Array  # −1 for new data
-    arrays: dict[str, Array] = field(default_factory=dict)  # whatever else a method measured
+    arrays: dict[str, Array] = field(
+        default_factory=dict
+    )  # whatever else a method measured; a step's have a row a trial
 
     @property
     def labels(self) -> Array:

@@ -19,6 +19,7 @@ STEPS = {
     "features": "features.extract:Extract",
     "search": "decode.search:Search",
     "classify": "decode.classify:Classify",
+    "over-time": "decode.over_time:OverTime",
 }
 
 _ADVICE = {
@@ -112,7 +113,8 @@ def configure(table: Mapping[str, str], what: str, names: list[str], options: Ma
         methods.append(cls(**own))
         used |= set(own)
     for option in given.keys() - used:
-        raise UsageError(f"--{option.replace('_', '-')} does not apply to {','.join(names)}")
+        flag = "--band, given more than once," if option == "bands" else f"--{option.replace('_', '-')}"
+        raise UsageError(f"{flag} does not apply to {','.join(names)}")
     return methods
 
 

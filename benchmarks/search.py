@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from bcitools.decode import fast_search, search
+from bcitools.decode import fast_search, search, surface
 from bcitools.features.autoregressive import yule_walker
 from bcitools.prepare.epoch import as_epochs
 from bcitools.prepare.filter import Filter
@@ -48,7 +48,7 @@ def measure():
 
     epochs = study_epochs()
     y, fold = epochs.trials.targets()[1], (np.arange(len(epochs.data)) < len(epochs.data) // 2).astype(int)
-    windows = search.window_samples(epochs, search.grid(*STARTS)[:, None], search.grid(*LENGTHS)).reshape(-1, 2)
+    windows = surface.window_samples(epochs, search.grid(*STARTS)[:, None], search.grid(*LENGTHS)).reshape(-1, 2)
     windows = windows[windows[:, 1] <= epochs.data.shape[2]]
     plan = fast_search.Plan(y, fold, "mahalanobis", single_split=True)
     tries = [timed(lambda: fast_search.ar_accuracies(epochs.data, windows, ORDERS, plan)) for _ in range(4)]

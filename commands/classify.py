@@ -1,16 +1,17 @@
 from typing import Annotated
 
+from bcitools import chain
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands import values
-from bcitools.commands.common import Files, Output, Seed, To, progress, read, write
+from bcitools.commands.common import Files, Folds, Output, Seed, To, progress, read, write
 from bcitools.commands.parser import Option
 from bcitools.data import Epochs, Features
 from bcitools.decode.classify import Classify
 from bcitools.decode.validate import Validation, cross_validate
-from bcitools.errors import notify
+from bcitools.errors import UsageError, notify
 from bcitools.features.extract import Extract
 from bcitools.prepare.epoch import as_epochs
-from bcitools.steps import configure, require, run
+from bcitools.steps import Step, configure, require, run
 
 
 def command(
@@ -18,7 +19,44 @@ def command(
     method: Annotated[
         str | None, Option("NAME", "By default the search's, otherwise lda.", choices=list(CLASSIFIERS))
     ] = None,
-    folds: Annotated[int, Option("N", "Shuffled stratified folds.", values.whole(2))] = 5,
+    folds: Folds = 5,
+    repeats: Annotated[int, Option("N", "Shuffle the folds this many times, and average.", values.whole(1, 1000))] = 1,
+    permutations: Annotated[
+        int, Option("N", "Rerun the whole chain on this many shufflings of the labels, for a p-value.", values.whole(0))
+    ] = 0,
+    over_time: Annotated[
+        tuple[float, float, float] | None,
+        Option(
+            "FROM:TO:STEP",
+            "A classifier for each moment, on a window growing from the features' start.",
+            values.grid(0.1),
+        ),
+    ] = None,
+    sliding: Annotated[
+        float | None, Option("SECONDS", "With --over-time: a window this long.", values.positive)
+    ] = None,
+    neighbours: Annotated[int | None, Option("K", "knn: an odd number. Default: 9.", values.whole(1))] = None,
+    metric: Annotated[
+        str | None, Option("NAME", "knn: the distance.", choices=["euclidean", "manhattan", "mahalanobis"])
+    ] = None,
+    kernel: Annotated[str | None, Option("NAME", "svm: the kernel.", choices=["linear", "rbf"])] = None,
+    cost: Annotated[
+        float | None, Option("C", "svm, logistic: the cost of an error. Default: 1.", values.positive)
+    ] = None,
+    mixture: Annotated[
+        str | None, Option("NAME", "bayes: how the Gaussians are found.", choices=["em", "split"])
+    ] = None,
+    components: Annotated[
+        int | None, Option("N", "bayes: Gaussians a class. Default: 4.", values.whole(1, 100))
+    ] = None,
+    regions: Annotated[int | None, Option("N", "piecewise-lda: strips. Default: 3.", values.whole(1, 100))] = None,
+    inference: Annotated[str | None, Option("NAME", "fuzzy: how rules combine.", choices=["sugeno", "mamdani"])] = None,
+    templates: Annotated[
+        str | None, Option("NAME", "template: what is matched.", choices=["mean", "all", "subgroups"])
+    ] = None,
+    lag: Annotated[
+        float | None, Option("SECONDS", "template: match at the best lag up to this.", values.positive)
+    ] = None,
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
@@ -26,18 +64,36 @@ def command(
     """In: features; given epochs or a cued recording it uses ar. Out: a result, which is also a decoder.
 
     Every step of the pipe that saw labels is refitted in each fold. The decoder is fitted on all the trials.
+    A method's option defaults to the first of its choices.
 
-    Example:
+    Examples:
       bci features csp trials.npz | bci classify --folds 10 > model.npz
+      bci features bandpower trials.npz --window 0.5 5 | bci classify --over-time 1:5:0.1 | bci report
     """
-    data = as_epochs(read(files))
+    if sliding and not over_time:
+        raise UsageError("--sliding needs --over-time FROM:TO:STEP")
+    how, data = Validation(folds, seed, repeats, permutations), as_epochs(read(files))
     if isinstance(data, Epochs):
         notify("no features were computed, so using ar")
         data = run(Extract(), data)
     require(data, Features)
     assert isinstance(data, Features)
     searched = [fitted.params["classifier"]["name"] for fitted in data.history if fitted.name == "search"]
-    (classifier,) = configure(CLASSIFIERS, "method", [method or (searched or ["lda"])[-1]], {})
-    with progress("fold") as update:
-        result = cross_validate(Classify(classifier.spec()), data, Validation(folds, seed), update)
+    options = {
+        "neighbours": neighbours, "metric": metric, "kernel": kernel, "cost": cost, "mixture": mixture, "lag": lag,
+        "components": components, "regions": regions, "inference": inference, "templates": templates,
+    }  # fmt: skip
+    (classifier,) = configure(CLASSIFIERS, "method", [method or (searched or ["lda"])[-1]], options)
+    step: Step = Classify(classifier.spec())
+    if over_time:
+        from bcitools.decode.over_time import OverTime
+
+        if searched:
+            raise UsageError("--over-time sets the window itself; leave out bci search")
+        step, data = (
+            OverTime(chain.feature_params(data), classifier.spec(), over_time, sliding),
+            chain.epochs_behind(data),
+        )
+    with progress("round") as update:
+        result = cross_validate(step, data, how, update)
     write(result, output, to)

@@ -24,6 +24,14 @@ To = Annotated[
 ]
 Json = Annotated[bool, Option("", "Print JSON.", flag="--json")]
 Seed = Annotated[int, Option("N", "Seed for everything random.", values.whole(0, 2**31))]
+Folds = Annotated[
+    int | str,
+    Option(
+        "N|loo|runs|halves",
+        "Shuffled stratified folds; or leave one trial out, one run out, or test on the second half.",
+        values.word_or(["loo", "runs", "halves"], values.whole(2)),
+    ),
+]
 Channels = Annotated[Sequence[str], Option("A,B", "Channels to use, in place of all the EEG.", values.names)]
 Events = Annotated[
     dict[str, str] | None,

@@ -8,9 +8,10 @@ from bcitools.commands.parser import Option
 from bcitools.data import Span
 from bcitools.errors import listing
 from bcitools.features import FEATURES
+from bcitools.features.autoregressive import CRITERIA, ESTIMATORS
 from bcitools.features.extract import Extract
 from bcitools.prepare.epoch import as_epochs
-from bcitools.steps import configure, run
+from bcitools.steps import configure, look_up, run
 
 
 def command(
@@ -20,24 +21,53 @@ def command(
         Span | None, Option("FROM TO", "Seconds from the event, in place of the whole epoch.", values.span)
     ] = None,
     channels: Channels = (),
-    order: Annotated[int | None, Option("N", "ar: the model's order. Default: 11.", values.whole(1, 200))] = None,
+    order: Annotated[
+        int | str | None,
+        Option(
+            "N",
+            f"ar (11), poles (4): the order, or one of {listing(CRITERIA)} to choose it.",
+            values.word_or(CRITERIA, values.whole(1, 200)),
+        ),
+    ] = None,
+    estimator: Annotated[
+        str | None, Option("NAME", "ar, poles: by default the first.", choices=list(ESTIMATORS))
+    ] = None,
     bands: Annotated[
         Sequence[Span] | None,
         Option(
-            "LOW HIGH", "A band in Hz. Default for bandpower: 7 13 and 14 26.", values.band, flag="--band", repeat=True
+            "LOW HIGH",
+            "A band in Hz: 7 13 and 14 26 for bandpower. A feature without bands is filtered to it.",
+            values.band,
+            flag="--band",
+            repeat=True,
         ),
     ] = None,
-    components: Annotated[int | None, Option("N", "csp: the number of filters. Default: 6.", values.whole(1))] = None,
+    components: Annotated[
+        int | None, Option("N", "csp (6), fbcsp (2): filters for each band.", values.whole(1))
+    ] = None,
+    baseline: Annotated[
+        Span | None, Option("FROM TO", "erd: the reference, in place of all before the event.", values.span)
+    ] = None,
+    resample: Annotated[float | None, Option("HZ", "waveform: average down to this rate.", values.positive)] = None,
+    best: Annotated[
+        int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
+    ] = None,
     output: Output = None,
     to: To = None,
 ) -> None:
     """In: epochs, or a recording with cues such as left and right. Out: features, with the epochs behind them.
+
+    auto is the recommended decoder for motor imagery; give it unfiltered or 8-30 Hz epochs.
 
     Example:
       bci epoch train.edf --events left,right --window 0 5 | bci features bandpower --window 0.5 3 -o power.npz
     """
     if not set(kinds.split(",")) <= FEATURES.keys() and (kinds == "-" or "." in kinds or os.path.exists(kinds)):
         kinds, files = "ar", [kinds, *files]
-    options = {"order": order, "bands": bands, "components": components}
-    methods = configure(FEATURES, "feature", list(dict.fromkeys(kinds.split(","))), options)
-    write(run(Extract([method.spec() for method in methods], window, channels), as_epochs(read(files))), output, to)
+    names, band = list(dict.fromkeys(kinds.split(","))), None
+    if bands and len(bands) == 1 and not any(hasattr(look_up(FEATURES, "feature", name), "bands") for name in names):
+        band, bands = bands[0], None
+    options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
+    methods = configure(FEATURES, "feature", names, {**options, "resample": resample})
+    step = Extract([method.spec() for method in methods], window, channels, band, best)
+    write(run(step, as_epochs(read(files))), output, to)

@@ -6,8 +6,8 @@ from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands import values
 from bcitools.commands.common import Files, Output, Seed, To, read, write
 from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Features
-from bcitools.decode.search import STEP, Search
+from bcitools.data import Epochs, Features, Span
+from bcitools.decode.search import STEP, STRATEGIES, Search
 from bcitools.prepare.epoch import as_epochs
 from bcitools.steps import configure, require, run
 
@@ -23,6 +23,19 @@ def command(
         Grid, Option("FROM:TO:STEP", "Window lengths. Default: 0.1 to the whole epoch, by 0.05.", values.grid(STEP))
     ] = None,
     order: Annotated[Grid, Option("FROM:TO:STEP", "Autoregressive orders. Default: 3:15:1.", values.grid(1))] = None,
+    bands: Annotated[
+        Sequence[Span], Option("LOW HIGH", "A band to try, in Hz.", values.band, flag="--band", repeat=True)
+    ] = (),
+    channels: Annotated[
+        Sequence[list[str]], Option("A,B", "A set of channels to try.", values.names, repeat=True)
+    ] = (),
+    best_channels: Annotated[
+        int | None, Option("N", "First gather the N most useful channels, one by one.", values.whole(1))
+    ] = None,
+    strategy: Annotated[
+        str, Option("NAME", "Score every candidate, or close in from six values a range.", choices=STRATEGIES)
+    ] = "exhaustive",
+    prune_trials: Annotated[bool, Option("", "Train the classifier only on the trials that help validation.")] = False,
     classifier: Annotated[
         str | None, Option("NAME", "By default mahalanobis for ar, otherwise lda.", choices=list(CLASSIFIERS))
     ] = None,
@@ -47,7 +60,20 @@ def command(
     assert isinstance(data, Epochs)
     default = "mahalanobis" if [kind["name"] for kind in features["kinds"]] == ["ar"] else "lda"
     (method,) = configure(CLASSIFIERS, "classifier", [classifier or default], {})
-    step = Search(features, method.spec(), start, length, order, folds, seed)
+    step = Search(
+        features,
+        method.spec(),
+        start,
+        length,
+        order,
+        folds,
+        seed,
+        strategy,
+        bands,
+        channels,
+        best_channels,
+        prune_trials,
+    )
     if not force:
         step.check_time(data)
     write(run(step, data), output, to)

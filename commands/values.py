@@ -1,7 +1,10 @@
 """How the words after a flag become values. Each raises ValueError with what it expects."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 def number(text: str) -> float:
@@ -31,6 +34,16 @@ def whole(least: int, most: int = 10**6) -> Callable[[str], int]:
         if not (value := number(text)).is_integer() or not least <= value <= most:
             raise ValueError(f"it must be a whole number from {least} to {most:,}")
         return int(value)
+
+    return parse
+
+
+def word_or(words: Sequence[str], other: Callable[[str], T]) -> Callable[[str], T | str]:
+    def parse(text: str) -> T | str:
+        try:
+            return text.lower() if text.lower() in words else other(text)
+        except ValueError as error:
+            raise ValueError(f"{error}, and not one of {', '.join(words)}") from None
 
     return parse
 

@@ -3,12 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from bcitools.data import Array, Learned
 from bcitools.steps import Method
 
 CLASSIFIERS = {
     "lda": "classifiers.gaussian:Linear",
+    "piecewise-lda": "classifiers.gaussian:Piecewise",
+    "qda": "classifiers.gaussian:Quadratic",
     "mahalanobis": "classifiers.gaussian:Mahalanobis",
+    "bayes": "classifiers.gaussian:Mixture",
+    "knn": "classifiers.examples:Neighbours",
+    "template": "classifiers.examples:Templates",
+    "svm": "classifiers.margins:SupportVectors",
+    "logistic": "classifiers.margins:Logistic",
+    "threshold": "classifiers.margins:Threshold",
+    "fuzzy": "classifiers.fuzzy:Fuzzy",
 }
 
 
@@ -21,3 +32,17 @@ class Classifier(Method):
     def scores(self, x: Array, learned: Learned) -> Array:
         """Trials × classes. The highest wins, and differences are log odds where the method has them."""
         raise NotImplementedError
+
+    def rules(self, learned: Learned, classes: Sequence[str]) -> list[str]:
+        """What it learned in words, if it can say."""
+        return []
+
+
+def standard(x: Array, columns: Sequence[str]) -> Learned:
+    """Each feature's mean and spread. Tangent vectors are left unscaled, as their lengths are distances already."""
+    spread, tangent = x.std(axis=0), all(column.startswith("tangent ") for column in columns)
+    return {"centre": x.mean(axis=0), "scale": np.where(tangent | (np.ptp(x, axis=0) == 0), 1, spread)}
+
+
+def standardised(x: Array, learned: Learned) -> Array:
+    return np.asarray((x - learned["centre"]) / learned["scale"])

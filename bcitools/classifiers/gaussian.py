@@ -8,6 +8,7 @@ import numpy as np
 from bcitools import covariance
 from bcitools.classifiers import Classifier
 from bcitools.data import Array, Learned
+from bcitools.steps import nest, unnest
 
 
 def class_means(x: Array, y: Array) -> Array:
@@ -61,3 +62,85 @@ class Mahalanobis(Classifier):
     def scores(self, x: Array, learned: Learned) -> Array:
         whitened = (x - learned["means"][:, None]) @ learned["factors"].swapaxes(1, 2)
         return np.asarray(-(whitened**2).sum(axis=2).T / 2)
+
+
+def log_densities(x: Array, learned: Learned) -> Array:
+    """Trials × Gaussians, less a constant."""
+    return np.asarray(Mahalanobis().scores(x, learned) + np.log(np.einsum("kii->ki", learned["factors"])).sum(axis=1))
+
+
+@dataclass(frozen=True)
+class Quadratic(Mahalanobis):
+    name = "qda"
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        return {**super().fit(x, y, columns), "bias": log_priors(y)}
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        return np.asarray(log_densities(x, learned) + learned["bias"])
+
+
+def _strips(centred: Array, x: Array, count: int) -> tuple[Array, Array]:
+    """The direction in which `centred` spreads most, and edges along it that divide x evenly."""
+    scale = centred.std(axis=0) + 1e-300
+    axis = np.linalg.svd(centred / scale, full_matrices=False)[2][0] * (scale > 1e-200) / scale
+    return axis, np.quantile(x @ axis, np.arange(1, count) / count)
+
+
+@dataclass(frozen=True)
+class Piecewise(Classifier):
+    """One LDA for each strip of feature space. The strips lie across the classes' longest axis."""
+
+    name = "piecewise-lda"
+    regions: int = 3
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        axis, edges = _strips(x - class_means(x, y)[y], x, self.regions)
+        learned, region = {"axis": axis, "edges": edges}, np.searchsorted(edges, x @ axis)
+        for number in range(self.regions):
+            own = region == number
+            if np.bincount(y[own], minlength=y.max() + 1).min() < 3:
+                own[:] = True
+            learned |= nest(str(number), Linear().fit(x[own], y[own], columns))
+        return learned
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        each = np.array([Linear().scores(x, unnest(str(number), learned)) for number in range(self.regions)])
+        return np.asarray(each[np.searchsorted(learned["edges"], x @ learned["axis"]), np.arange(len(x))])
+
+
+@dataclass(frozen=True)
+class Mixture(Classifier):
+    """Several Gaussians for each class, each drawn toward its class's covariance by d + 1 imaginary trials."""
+
+    name = "bayes"
+    mixture: str = "em"
+    components: int = 4
+
+    def _shares(self, x: Array) -> Array:
+        count = max(1, min(self.components, len(np.unique(x, axis=0)) // 4))
+        if self.mixture == "split" or count == 1:
+            axis, edges = _strips(x - x.mean(axis=0), x, count)
+            return np.asarray(np.eye(count)[np.searchsorted(edges, x @ axis)])
+        from sklearn.mixture import GaussianMixture
+
+        x = (x - x.mean(axis=0)) / (x.std(axis=0) + 1e-100)
+        form = "full" if len(x) > 2 * count * x.shape[1] else "diag"
+        model = GaussianMixture(count, covariance_type=form, reg_covar=1e-3, max_iter=500, random_state=0)
+        return np.asarray(model.fit(x).predict_proba(x))
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        parts, prior = [], x.shape[1] + 1
+        for label in range(y.max() + 1):
+            own = x[y == label]
+            whole = pooled_covariance(own, np.zeros(len(own), int))
+            for share in self._shares(own).T:
+                if (size := share.sum()) > 0.5:
+                    mean = share @ own / size
+                    cov = (((own - mean).T * share) @ (own - mean) + prior * whole) / (size + prior)
+                    parts.append((mean, covariance.inverse_factor(cov), np.log(size / len(x)), label))
+        return dict(zip(["means", "factors", "bias", "owner"], map(np.array, zip(*parts, strict=True)), strict=True))
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        each, owner = log_densities(x, learned) + learned["bias"], learned["owner"]
+        return np.column_stack([np.logaddexp.reduce(each[:, owner == label], axis=1) for label in np.unique(owner)])

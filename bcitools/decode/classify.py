@@ -1,6 +1,6 @@
 """The classify step."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -29,10 +29,13 @@ class Classify(Step):
         return method
 
     def fit(self, data: Features) -> Learned:
+        if data.history and "pruned" in data.history[-1].learned:
+            data = replace(data, origin=None).subset(~data.trials.among(data.history[-1].learned["pruned"]))
         classes, y = data.trials.targets()
         if data.features.shape[1] > MOST_FEATURES:
             raise DataError(
-                f"{data.features.shape[1]:,} features are over the limit of {MOST_FEATURES:,}; use fewer channels"
+                f"{data.features.shape[1]:,} features are over the limit of {MOST_FEATURES:,}; use fewer "
+                "channels, or bci features --best N"
             )
         if not np.isfinite(data.features).all():
             raise DataError("some features are not numbers; compute them again with bci features")

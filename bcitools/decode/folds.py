@@ -64,9 +64,26 @@ def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
     return checked(trials, fold[groups])
 
 
+def fixed(scheme: str, trials: Trials, groups: Array) -> Array:
+    """Leave one group out, leave one run out, or test on the second half."""
+    if scheme == "loo":
+        return groups
+    if scheme == "halves":
+        late = np.arange(len(trials)) >= len(trials) // 2
+        return np.where(np.isin(groups, groups[~late]), -1, 0)
+    fold = np.unique(trials.run, return_inverse=True)[1]
+    if not fold.max():
+        raise DataError("there is one run only; give several files, or use --folds N")
+    if len(set(zip(groups.tolist(), fold.tolist(), strict=True))) > groups.max() + 1:
+        raise DataError("some runs hold the same trials; give each file once")
+    return fold
+
+
 def checked(trials: Trials, fold: Array) -> Array:
     """Refuse folds that leave a class with nothing to learn from."""
     classes, y = trials.targets()
+    if fold.max() < 0:
+        raise DataError("the trials overlap or repeat, leaving none to test on; cut shorter epochs")
     for number in np.unique(fold[fold >= 0]):
         left = np.bincount(y[fold != number], minlength=len(classes))
         if left.min() < 2:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bcitools.classifiers import Classifier
-from bcitools.data import Array, Epochs
+from bcitools.data import Array, Epochs, Features
 from bcitools.decode import fast_search
 from bcitools.errors import DataError
 from bcitools.features import Feature
@@ -25,14 +25,15 @@ def tuned(extract: Extract, epochs: Epochs, window: Array, order: int) -> Extrac
 
 class Scorer:
     def __init__(self, extract: Extract, classifier: Classifier, epochs: Epochs, fold: Array) -> None:
-        self.extract, self.classifier, self.fold = extract, classifier, fold
-        self.epochs = replace(extract.picked(epochs), origin=None)
+        self.epochs = replace(extract.filtered(extract.picked(epochs)), origin=None)
+        self.extract, self.classifier, self.fold = replace(extract, band=None), classifier, fold
+        self.problem = DataError("no candidate could be scored; change --start, --length or --order")
         self.y = epochs.trials.targets()[1]
         self.plan = fast_search.Plan(self.y, fold, classifier.name)
         self.fast: Feature | None = None
-        if classifier.name in fast_search.CLASSIFIERS and len(extract.kinds) == 1:
+        if classifier.name in fast_search.CLASSIFIERS and len(extract.kinds) == 1 and not extract.best:
             method = extract.methods[0]
-            if type(method) in (Coefficients, BandPower):
+            if type(method) is BandPower or (type(method) is Coefficients and method.estimator == "yule-walker"):
                 self.fast = method
 
     def accuracies(self, windows: Array, orders: Array) -> Array:
@@ -54,14 +55,26 @@ class Scorer:
                 train = self.fold != number
                 if features is None or extract.refitted:
                     features = extract.apply(self.epochs, extract.fit(self.epochs.subset(train)))
-                model = self.classifier.fit(features.features[train], self.y[train], features.feature_names)
-                hits += (
-                    self.classifier.scores(features.features[~train], model).argmax(axis=1) == self.y[~train]
-                ).sum()
+                hits += self._hits(features, train, ~train)
         except DataError as error:
             self.problem = error
             return np.nan
         return hits / len(self.y)
+
+    def _hits(self, features: Features, train: Array, test: Array) -> int:
+        model = self.classifier.fit(features.features[train], self.y[train], features.feature_names)
+        return int((self.classifier.scores(features.features[test], model).argmax(axis=1) == self.y[test]).sum())
+
+    def pruned(self, features: Features) -> Array:
+        """The trials without which validation does no worse, tried in turn. 30% of each class stay."""
+        tests, kept = [self.fold == number for number in range(self.fold.max() + 1)], np.ones(len(self.y), bool)
+        best = sum(self._hits(features, ~test, test) for test in tests)
+        for trial, label in enumerate(self.y):
+            kept[trial], own = False, self.y == label
+            enough = kept[own].mean() >= 0.3 and min((kept & own & ~test).sum() for test in tests) >= 2
+            hits = sum(self._hits(features, kept & ~test, test) for test in tests) if enough else -1
+            kept[trial], best = hits < best, max(hits, best)
+        return ~kept
 
     def seconds(self, windows: Array, orders: Array) -> float:
         """About how long `accuracies` would take."""

@@ -7,9 +7,20 @@ from bcitools.data import Array, Epochs, Learned
 from bcitools.steps import Method
 
 FEATURES = {
+    "auto": "features.auto:Auto",
+    "waveform": "features.waveform:Waveform",
     "ar": "features.autoregressive:Coefficients",
+    "poles": "features.autoregressive:Poles",
     "bandpower": "features.spectral:BandPower",
+    "psd": "features.spectral:Spectrum",
+    "peak": "features.spectral:Peak",
+    "asymmetry": "features.spectral:Asymmetry",
+    "erd": "features.spectral:Desynchronisation",
+    "eigenvector": "features.covariances:Eigenvector",
+    "tangent": "features.covariances:Tangent",
     "csp": "features.csp:CommonSpatialPatterns",
+    "fbcsp": "features.csp:FilterBank",
+    "haar": "features.waveform:Haar",
 }
 
 
@@ -17,8 +28,13 @@ FEATURES = {
 class Feature(Method):
     """Each method gets the whole epochs and the window of samples to describe."""
 
-    learns: ClassVar[bool] = False  # whether `fit` depends on the trials, so that folds must refit it
     supervised: ClassVar[bool] = False
+    tied_to_length: ClassVar[bool] = False  # whether what it learned serves only windows of the same length
+
+    @property
+    def learns(self) -> bool:
+        """Whether `fit` depends on the trials, so that folds must refit it."""
+        return self.supervised
 
     def fit(self, epochs: Epochs, window: slice) -> Learned:
         return {}

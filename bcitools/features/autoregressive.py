@@ -5,33 +5,126 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.data import Array, Epochs, Learned
-from bcitools.errors import DataError
-from bcitools.features import Feature, per_channel
+from bcitools.errors import DataError, check_choice
+from bcitools.features import Feature, flat, per_channel
+
+CRITERIA = ("aic", "fpe", "mdl", "knee")
+HIGHEST_ORDER = 30  # that a criterion may choose
+
+
+def _dot(a: Array, b: Array) -> Array:
+    return np.asarray(np.einsum("...t,...t->...", a, b))
+
+
+def _ratio(top: Array, bottom: Array) -> Array:
+    return np.asarray(np.divide(top, bottom, out=np.zeros_like(bottom), where=bottom > 0))
+
+
+def _extend(a: Array, p: int, reflection: Array) -> None:
+    a[..., :p] -= reflection[..., None] * a[..., :p][..., ::-1]
+    a[..., p] = reflection
+
+
+def levinson(x: Array, order: int) -> tuple[Array, Array]:
+    """Yule-Walker coefficients of x (… × samples), and each order's residual power over the signal's (… × order)."""
+    x, n = x - x.mean(axis=-1, keepdims=True), x.shape[-1]
+    r = np.stack([_dot(x[..., : n - lag], x[..., lag:]) for lag in range(order + 1)], axis=-1)
+    (a, kept), error = np.zeros((2, *x.shape[:-1], order)), r[..., 0]
+    for p in range(order):
+        reflection = _ratio(r[..., p + 1] - _dot(a[..., :p], r[..., p:0:-1]), error)
+        _extend(a, p, reflection)
+        kept[..., p] = 1 - reflection**2
+        error = error * kept[..., p]
+    return a, kept.cumprod(axis=-1)
 
 
 def yule_walker(x: Array, order: int) -> Array:
-    """Coefficients (… × order) from the biased autocorrelation of x (… × samples), by Levinson's recursion."""
-    x, n = x - x.mean(axis=-1, keepdims=True), x.shape[-1]
-    r = np.stack([np.einsum("...t,...t->...", x[..., : n - lag], x[..., lag:]) for lag in range(order + 1)], axis=-1)
-    a, error = np.zeros((*x.shape[:-1], order)), r[..., 0]
+    """From the biased autocorrelation."""
+    return levinson(x, order)[0]
+
+
+def burg(x: Array, order: int) -> Array:
+    """Each reflection minimises the forward and backward errors together."""
+    forward = backward = x - x.mean(axis=-1, keepdims=True)
+    a = np.zeros((*x.shape[:-1], order))
     for p in range(order):
-        residual = r[..., p + 1] - np.einsum("...k,...k->...", a[..., :p], r[..., p:0:-1])
-        reflection = np.divide(residual, error, out=np.zeros_like(error), where=error > 0)
-        a[..., :p] -= reflection[..., None] * a[..., :p][..., ::-1]
-        a[..., p], error = reflection, error * (1 - reflection**2)
+        forward, backward = forward[..., 1:], backward[..., :-1]
+        k = _ratio(2 * _dot(forward, backward), _dot(forward, forward) + _dot(backward, backward))
+        _extend(a, p, k)
+        forward, backward = forward - k[..., None] * backward, backward - k[..., None] * forward
     return a
+
+
+def least_squares(x: Array, order: int) -> Array:
+    """Regression of each sample on those before it."""
+    rows = np.lib.stride_tricks.sliding_window_view(x - x.mean(axis=-1, keepdims=True), order + 1, axis=-1)
+    return np.array([(np.linalg.pinv(trial[..., -2::-1]) @ trial[..., -1:])[..., 0] for trial in rows])
+
+
+ESTIMATORS = {"yule-walker": yule_walker, "burg": burg, "least-squares": least_squares}
+
+
+def best_order(x: Array, criterion: str) -> int:
+    """One order for all the series, from their mean log residual power."""
+    n = x.shape[-1]
+    p = np.arange(1, max(1, min(HIGHEST_ORDER, n // 3)) + 1)
+    error = np.log(np.maximum(levinson(x, len(p))[1], 1e-300)).reshape(-1, len(p)).mean(axis=0)
+    if criterion == "knee":  # the point farthest below the chord
+        return int(p[(error - np.linspace(error[0], error[-1], len(p))).argmin()])
+    penalty = {"aic": 2 * p / n, "mdl": p * np.log(n) / n, "fpe": np.log((n + p + 1) / np.maximum(n - p - 1, 1))}
+    return int(p[(error + penalty[criterion]).argmin()])
+
+
+def poles(a: Array, sfreq: float) -> Array:
+    """… × ⌈order/2⌉ × (magnitude, Hz), by rising frequency: one of each complex pair, then the largest real ones."""
+    order = a.shape[-1]
+    companion = np.zeros((*a.shape, order)) + np.eye(order, k=-1)
+    companion[..., 0, :] = a
+    roots: Array = np.linalg.eigvals(companion)
+    rank = np.where(roots.imag == 0, -np.abs(roots), -np.sign(roots.imag) * 1e9)
+    roots = np.take_along_axis(roots, np.argsort(rank, axis=-1)[..., : (order + 1) // 2], axis=-1)
+    roots = np.take_along_axis(roots, np.argsort(np.abs(np.angle(roots)), axis=-1, kind="stable"), axis=-1)
+    return np.stack([np.abs(roots), np.abs(np.angle(roots)) * sfreq / (2 * np.pi)], axis=-1)
 
 
 @dataclass(frozen=True)
 class Coefficients(Feature):
     name = "ar"
-    order: int = 11
+    order: int | str = 11
+    estimator: str = "yule-walker"
+
+    def __post_init__(self) -> None:
+        check_choice("estimator", self.estimator, ESTIMATORS)
+
+    @property
+    def learns(self) -> bool:
+        return isinstance(self.order, str)
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        x = epochs.data[:, :, window]
+        order = best_order(x, self.order) if isinstance(self.order, str) else self.order
+        if x.shape[2] <= order:
+            raise DataError(f"a window of {x.shape[2]} samples is too short for --order {order}; lower the order")
+        return {"order": np.array(order)}
+
+    def coefficients(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return ESTIMATORS[self.estimator](epochs.data[:, :, window], int(learned["order"]))
 
     def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
-        x = epochs.data[:, :, window]
-        if x.shape[2] <= self.order:
-            raise DataError(f"a window of {x.shape[2]} samples is too short for --order {self.order}; lower the order")
-        return yule_walker(x, self.order).reshape(len(x), -1)
+        return flat(self.coefficients(epochs, window, learned))
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
-        return per_channel(epochs, [f"ar{lag}" for lag in range(1, self.order + 1)])
+        return per_channel(epochs, [f"ar{lag + 1}" for lag in range(int(learned["order"]))])
+
+
+@dataclass(frozen=True)
+class Poles(Coefficients):
+    name = "poles"
+    order: int | str = 4  # two rhythms
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return flat(poles(self.coefficients(epochs, window, learned), epochs.sfreq))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        count = (int(learned["order"]) + 1) // 2
+        return per_channel(epochs, [f"pole{i + 1} {part}" for i in range(count) for part in ("magnitude", "Hz")])

@@ -39,7 +39,7 @@ def csp(x: Array, y: Array, count: int) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class CommonSpatialPatterns(Feature):
     name = "csp"
-    learns = supervised = True
+    supervised = True
     components: int = 6
     bands: tuple[Span, ...] = ()  # none: the epochs as they are
 
@@ -63,3 +63,10 @@ class CommonSpatialPatterns(Feature):
         return [
             f"csp{i + 1} log variance{band}" for band, count in zip(bands, counts, strict=True) for i in range(count)
         ]
+
+
+@dataclass(frozen=True)
+class FilterBank(CommonSpatialPatterns):
+    name = "fbcsp"
+    components: int = 2
+    bands: tuple[Span, ...] = tuple((float(low), low + 4.0) for low in range(8, 32, 4))

@@ -1,15 +1,16 @@
 """The features step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bcitools import channels
-from bcitools.data import Epochs, Features, Learned, Span
+from bcitools.data import Array, Epochs, Features, Learned, Span
 from bcitools.errors import DataError, listing
 from bcitools.features import FEATURES, Feature
+from bcitools.prepare.iir import band_passed
 from bcitools.steps import Step, from_spec, nest, unnest
 
 
@@ -20,6 +21,8 @@ class Extract(Step):
     kinds: Sequence[dict[str, Any]] = ({"name": "ar"},)
     window: Span | None = None
     channels: Sequence[str] = ()
+    band: Span | None = None  # for features that have no bands of their own
+    best: int | None = None
 
     @property
     def methods(self) -> list[Feature]:
@@ -27,11 +30,18 @@ class Extract(Step):
 
     @property
     def supervised(self) -> bool:
-        return any(method.supervised for method in self.methods)
+        return bool(self.best) or any(method.supervised for method in self.methods)
 
     @property
     def refitted(self) -> bool:
         return self.supervised or any(method.learns for method in self.methods)
+
+    def in_band(self, band: Span) -> "Extract":
+        kinds = [{**spec, "bands": [band]} if "bands" in spec else spec for spec in self.kinds]
+        return replace(self, kinds=kinds, band=None if all("bands" in spec for spec in kinds) else band)
+
+    def filtered(self, epochs: Epochs) -> Epochs:
+        return replace(epochs, data=band_passed(epochs.data, self.band, epochs.sfreq)) if self.band else epochs
 
     def picked(self, data: Epochs) -> Epochs:
         epochs = data.picked(channels.eeg(data.channels, self.channels))
@@ -40,7 +50,7 @@ class Extract(Step):
         return epochs
 
     def fit(self, data: Epochs) -> Learned:
-        epochs, window = self.picked(data), data.samples(self.window)
+        epochs, window = self.filtered(self.picked(data)), data.samples(self.window)
         learned = {
             "inputs": np.array(epochs.names, str),
             "units": np.array([channel.unit for channel in epochs.channels], str),
@@ -52,18 +62,29 @@ class Extract(Step):
             own = method.fit(epochs, window)
             learned |= nest(str(i), own)
             columns += method.columns(epochs, window, own)
-        return {**learned, "columns": np.array(columns, str)}
+        learned["columns"] = np.array(columns, str)
+        if self.best:
+            learned["kept"] = best_columns(self.apply(data, learned).features, data.trials.targets()[1], self.best)
+            learned["columns"] = learned["columns"][learned["kept"]]
+        return learned
 
     def apply(self, data: Epochs, learned: Learned) -> Features:
-        epochs = matched(data, learned)
+        epochs = self.filtered(matched(data, learned))
         window = epochs.samples(tuple(learned["span"]), "the window")
         parts = [method.transform(epochs, window, unnest(str(i), learned)) for i, method in enumerate(self.methods)]
-        features, names = np.concatenate(parts, axis=1), learned["columns"]
+        features, names = np.concatenate(parts, axis=1)[:, learned.get("kept", slice(None))], learned["columns"]
         if not (finite := np.isfinite(features).all(axis=0)).all():
             raise DataError(f"cannot compute {listing(names[~finite], 4)}; drop the channel at fault with bci select")
         return Features(
             features=features, feature_names=names.tolist(), trials=data.trials, history=data.history, meta=data.meta
         )
+
+
+def best_columns(x: Array, y: Array, count: int) -> Array:
+    """The columns with the largest F, which for two classes is t², in their own order."""
+    means = np.array([x[y == label].mean(axis=0) for label in range(y.max() + 1)])[y]
+    ratio = means.var(axis=0) / ((x - means).var(axis=0) + 1e-300 + 1e-12 * x.var(axis=0))
+    return np.sort(np.argsort(-ratio * (np.ptp(x, axis=0) > 0), kind="stable")[:count])
 
 
 def matched(data: Epochs, learned: Learned) -> Epochs:

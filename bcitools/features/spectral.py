@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.data import Array, Epochs, Learned, Span
+from bcitools.errors import DataError
 from bcitools.features import Feature, flat, per_channel
+from bcitools.head import positions
 from bcitools.prepare.iir import band_passed
 
 MU_AND_BETA = ((7.0, 13.0), (14.0, 26.0))
@@ -33,3 +35,100 @@ class BandPower(Feature):
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         return per_channel(epochs, [f"log power {band_name(band)}" for band in self.bands])
+
+
+@dataclass(frozen=True)
+class Asymmetry(BandPower):
+    """(P₃ − P₄)/(P₃ + P₄) for each pair of mirrored channels, or for the only two."""
+
+    name = "asymmetry"
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        pairs = positions.mirrored(epochs.names) or [(0, 1)] * (len(epochs.names) == 2)
+        if not pairs:
+            raise DataError("asymmetry needs mirrored channels such as C3 and C4; choose two with --channels")
+        return {"pairs": np.array(pairs)}
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        power = self.power(epochs)[..., window].mean(axis=3)
+        left, right = (power[:, side] for side in learned["pairs"].T)
+        return flat((left - right) / (left + right + FLOOR))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        names = epochs.names
+        return [
+            f"{names[a]}/{names[b]} asymmetry {band_name(band)}" for a, b in learned["pairs"] for band in self.bands
+        ]
+
+
+@dataclass(frozen=True)
+class Desynchronisation(BandPower):
+    """(A − R)/R, for the power A in the window and R in the baseline, which by default is all before the event."""
+
+    name = "erd"
+    bands: Sequence[Span] = ((4.0, 8.0), (8.0, 12.0), (12.0, 16.0), (16.0, 22.0), (22.0, 30.0))
+    baseline: Span | None = None
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        reference, power = epochs.baseline(self.baseline), self.power(epochs)
+        if window.start < reference.stop < window.stop:
+            window = slice(reference.stop, window.stop)
+        return flat(power[..., window].mean(axis=3) / (power[..., reference].mean(axis=3) + FLOOR) - 1)
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        return per_channel(epochs, [f"power change {band_name(band)}" for band in self.bands])
+
+
+def welch(x: Array, sfreq: float, seconds: float, step: float) -> tuple[Array, Array]:
+    """Frequencies about `step` Hz apart, and the density (unit²/Hz) from half-overlapping Hann segments."""
+    from scipy import signal
+
+    size = max(1, min(x.shape[-1], round(seconds * sfreq)))
+    frequencies, density = signal.welch(x, sfreq, nperseg=size, nfft=max(size, round(sfreq / step)))
+    return frequencies, density
+
+
+def within(frequencies: Array, band: Span) -> Array:
+    if not (inside := (frequencies >= band[0] - 1e-9) & (frequencies <= band[1] + 1e-9)).any():
+        raise DataError(f"the spectrum, up to {frequencies[-1]:g} Hz, has no bin in {band_name(band)}; change --band")
+    return np.asarray(inside)
+
+
+@dataclass(frozen=True)
+class Spectrum(Feature):
+    """The logarithm of Welch's density, every 2 Hz."""
+
+    name = "psd"
+    bands: Sequence[Span] = ((4.0, 30.0),)
+
+    def _spectrum(self, x: Array, sfreq: float) -> tuple[Array, Array]:
+        frequencies, density = welch(x, sfreq, 0.5, 2)
+        inside = np.any([within(frequencies, band) for band in self.bands], axis=0)
+        return frequencies[inside], density[..., inside]
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return flat(np.log(self._spectrum(epochs.data[:, :, window], epochs.sfreq)[1] + FLOOR))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        frequencies, _ = self._spectrum(epochs.data[0, 0, window], epochs.sfreq)
+        return per_channel(epochs, [f"log density {frequency:.3g} Hz" for frequency in frequencies])
+
+
+@dataclass(frozen=True)
+class Peak(Feature):
+    """The log height and the frequency of the highest point of Welch's density in each band."""
+
+    name = "peak"
+    bands: Sequence[Span] = MU_AND_BETA
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        frequencies, density = welch(epochs.data[:, :, window], epochs.sfreq, 1, 0.25)
+        parts = []
+        for inside in (within(frequencies, band) for band in self.bands):
+            own = density[..., inside]
+            parts += [np.log(own.max(axis=2) + FLOOR), frequencies[inside][own.argmax(axis=2)]]
+        return flat(np.stack(parts, axis=2))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        parts = ("log height", "frequency")
+        return per_channel(epochs, [f"peak {part} {band_name(band)}" for band in self.bands for part in parts])

@@ -146,6 +146,22 @@ def positions(names: Sequence[str]) -> Array:
     return np.array(found)
 
 
+def mirrored(names: Sequence[str]) -> list[tuple[int, int]]:
+    """Each channel on the left with its counterpart on the right."""
+    placed = [
+        (i, point, channels.split_ring(name)[1])
+        for i, name in enumerate(names)
+        if (point := position(name)) is not None
+    ]
+    return [
+        (i, j)
+        for i, left, part in placed
+        if left[0] < -1e-6
+        for j, right, other in placed
+        if part == other and np.abs(left * [-1, 1, 1] - right).max() < 1e-6
+    ]
+
+
 def tangents(point: Array) -> tuple[Array, Array]:
     """Unit vectors along the scalp at a point: toward the front, and across."""
     up = point / np.linalg.norm(point)

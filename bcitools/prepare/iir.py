@@ -1,5 +1,6 @@
 """Butterworth and notch design, and filtering of endless streams in constant memory."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -147,4 +148,9 @@ def band_passed(data: Array, band: Iterable[float], sfreq: float) -> Array:
     """Zero-phase fourth-order Butterworth band-pass along the last axis."""
     low, high = band
     lanes = data.reshape(-1, data.shape[-1]).T
-    return Cascade(butterworth(4, low or None, high, sfreq)).both_ways(lanes).T.reshape(data.shape)
+    return _band_pass(low, high, sfreq).both_ways(lanes).T.reshape(data.shape)
+
+
+@functools.lru_cache(64)
+def _band_pass(low: float, high: float, sfreq: float) -> Cascade:
+    return Cascade(butterworth(4, low or None, high, sfreq))

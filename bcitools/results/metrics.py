@@ -65,3 +65,9 @@ def mean_auc(y: Array, scores: Array, fold: Array) -> float | None:
     if any(len(np.unique(y[part])) < len(present) for part in parts):
         parts = [np.ones(len(y), bool)]
     return float(np.mean([auc(y[part] == label, log_odds(scores[part], label)) for part in parts for label in present]))
+
+
+def mutual_information(y: Array, score: Array) -> float:
+    """Bits in a two-class score: ½·log₂(1 + SNR), with SNR = 2·var(all)/(var₁ + var₂) − 1."""
+    within = score[y == 0].var() + score[y == 1].var()
+    return max(0.0, math.log2(2 * score.var() / within) / 2) if within > 0 else float(score.var() > 0)

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from bcitools import chain, events
-from bcitools.data import Epochs, Features, Fitted, Recording, Result, Signals, Stream
+from bcitools.classifiers import CLASSIFIERS
+from bcitools.data import Array, Epochs, Features, Fitted, Recording, Result, Signals, Stream
 from bcitools.results import metrics
-from bcitools.steps import plain
+from bcitools.steps import from_spec, plain, unnest
 
 Summary = dict[str, Any]
 
@@ -48,7 +49,17 @@ def of_result(result: Result) -> Summary:
         "n_rejected": int(result.trials.rejected.sum()),
         "classes": classes,
         **dict.fromkeys(
-            ["accuracy", "accuracy_ci", "chance", "chance_threshold", "kappa", "auc", "itr_bits", "confusion"]
+            [
+                "accuracy",
+                "accuracy_ci",
+                "balanced_accuracy",
+                "chance",
+                "chance_threshold",
+                "kappa",
+                "auc",
+                "itr_bits",
+                "confusion",
+            ]
         ),
         "predicted_counts": events.counts(result.predicted.tolist()),
         "validation": result.meta.get("validation"),
@@ -56,31 +67,87 @@ def of_result(result: Result) -> Summary:
         "dropped": result.meta.get("dropped", {}),
         "simulated": bool(result.meta.get("simulated")),
     }
-    if known.any():
-        y = np.array([classes.index(label) for label in result.labels[known].tolist()])
-        table = metrics.confusion(y, result.scores[known].argmax(axis=1), len(classes))
-        accuracy, chance = np.trace(table) / len(y), np.bincount(y).max() / len(y)
-        report |= {
-            "accuracy": accuracy,
-            "accuracy_ci": metrics.wilson_interval(accuracy, len(y)),
-            "chance": chance,
-            "chance_threshold": metrics.chance_threshold(len(y), chance),
-            "kappa": metrics.kappa(table),
-            "auc": metrics.mean_auc(y, result.scores[known], result.fold[known]),
-            "itr_bits": metrics.bits_per_trial(accuracy, len(classes)),
-            "confusion": table,
-        }
+    y = np.array([classes.index(label) for label in result.labels[known].tolist()], int)
+    if len(y):
+        report |= _performance(result, y, known)
     for fitted in result.history:
         if fitted.name == "search":
             report["search"] = _search(fitted)
+        if fitted.name == "over-time" and len(y):
+            report["timecourse"] = _timecourse(
+                fitted.learned["moments"], y, {k: v[known] for k, v in result.arrays.items() if k.startswith("trial_")}
+            )
+        if fitted.name == "classify":
+            classifier = from_spec(CLASSIFIERS, fitted.params["classifier"])
+            if rules := classifier.rules(unnest("model", fitted.learned), classes):
+                report["rules"] = rules
     summary: Summary = plain({**report, "history": history(result.history)})
     return summary
 
 
-def _search(fitted: Fitted) -> Summary:
-    start, length, order = fitted.learned["best"]
-    return {
-        "best": {"start": start, "length": length, "order": int(order) or None},
-        "optimistic_accuracy": float(fitted.learned["optimistic"]),
-        "n_candidates": int(np.isfinite(fitted.learned["surface"]).sum()),
+def _performance(result: Result, y: Array, known: Array) -> Summary:
+    """With repeats, the confusion is summed over them and the rates are their means."""
+    k = len(result.classes)
+    repeats = [
+        (result.scores, result.fold),
+        *zip(*(result.arrays.get(f"repeat_{name}", ()) for name in ("scores", "fold")), strict=True),
+    ]
+    tables = np.array([metrics.confusion(y, scores[known].argmax(axis=1), k) for scores, _ in repeats])
+    table, sizes = tables.sum(axis=0), np.bincount(y, minlength=k)
+    accuracy, chance = np.trace(table) / table.sum(), sizes.max() / len(y)
+    aucs = [metrics.mean_auc(y, scores[known], fold[known]) for scores, fold in repeats]
+    report = {
+        "accuracy": accuracy,
+        "accuracy_ci": metrics.wilson_interval(accuracy, len(y)),
+        "balanced_accuracy": (np.diag(table)[sizes > 0] / table.sum(axis=1)[sizes > 0]).mean(),
+        "chance": chance,
+        "chance_threshold": metrics.chance_threshold(len(y), chance),
+        "kappa": metrics.kappa(table),
+        "auc": None if None in aucs else np.mean(np.array(aucs)),
+        "itr_bits": metrics.bits_per_trial(accuracy, k),
+        "confusion": table,
     }
+    if len(repeats) > 1:
+        report["repeat_accuracies"] = np.einsum("rkk->r", tables) / len(y)
+    if (permuted := result.arrays.get("permuted_accuracy")) is not None:
+        p = (1 + (permuted >= accuracy - 1e-12).sum()) / (1 + len(permuted))
+        report["permutation"] = {"n": len(permuted), "p": p, "mean_accuracy": permuted.mean()}
+    return report
+
+
+def _search(fitted: Fitted) -> Summary:
+    learned = fitted.learned
+    start, length, order = learned["best"]
+    best = {"start": start, "length": length, "order": int(order) or None}
+    return {
+        "best": best | {name: learned[name] for name in ("band", "channels") if learned[name].size},
+        "optimistic_accuracy": float(learned["optimistic"]),
+        "n_candidates": int(learned["count"]),
+        "n_pruned": len(learned.get("pruned", ())),
+    }
+
+
+def _timecourse(times: Array, y: Array, arrays: dict[str, Array]) -> Summary:
+    from bcitools.decode.over_time import mapped
+
+    scores, crossed = arrays["trial_curve"], arrays["trial_map"]
+    curve = (scores.argmax(axis=2) == y[:, None]).mean(axis=0)
+    course = {
+        "best": curve.max(),
+        "best_time": times[curve.argmax()],
+        "mean": curve.mean(),
+        "times": times,
+        "accuracy": curve,
+    }
+    course |= {
+        "map_times": times[mapped(len(times))],
+        "map": np.where(crossed[0] < 0, np.nan, (crossed == y[:, None, None]).mean(axis=0)),
+    }
+    if scores.shape[2] == len(np.unique(y)) == 2:
+        bits = np.array([metrics.mutual_information(y, score) for score in metrics.log_odds(scores, 1).T])
+        course |= {
+            "mutual_information": bits,
+            "best_mutual_information": bits.max(),
+            "mean_mutual_information": bits.mean(),
+        }
+    return course

@@ -37,6 +37,12 @@ def under(name: str, lines: Sequence[str]) -> Rows:
     return [("" if i else name, line) for i, line in enumerate(lines)]
 
 
+def sparkline(rates: Sequence[float], floor: float) -> str:
+    """At most 40 bars, from `floor` to 1."""
+    heights = [(rate - floor) / max(1 - floor, 1e-9) for rate in rates[:: -(-len(rates) // 40)]]
+    return "".join("▁▂▃▄▅▆▇█"[min(7, max(0, int(8 * height)))] for height in heights)
+
+
 def _counts(counts: dict[str, int]) -> str:
     return listing((f"{label} ({count})" for label, count in counts.items()), 30)
 
@@ -77,6 +83,10 @@ def verdict(report: Summary) -> str:
             f"{score}, but the model was trained on {report['seen_in_training']} of them, so this is no measure of it."
         )
     beats = report["accuracy"] > report["chance_threshold"]
+    if report.get("permutation", {}).get("n", 0) >= 19:  # fewer could never reach 0.05
+        beats = report["permutation"]["p"] <= 0.05
+    if "timecourse" in report:
+        score += f" at {report['timecourse']['times'][-1]:g} s"
     return f"{score}, which {'beats chance' if beats else 'cannot be told from chance'}."
 
 
@@ -96,9 +106,46 @@ def figures(report: Summary) -> Rows:
             ("AUC", number(report["auc"])),
             ("bits per trial", number(report["itr_bits"])),
         ]
+        sizes = [sum(row) for row in report["confusion"] if sum(row)]
+        if min(sizes) < max(sizes):
+            rows.insert(
+                2,
+                ("balanced", f"{percent(report['balanced_accuracy'])}, for which chance is {percent(1 / len(sizes))}"),
+            )
+    if repeats := report.get("repeat_accuracies"):
+        rows.append(("repeats", f"{percent(min(repeats))} to {percent(max(repeats))}; the confusion is their sum"))
+    if test := report.get("permutation"):
+        rows.append(
+            (
+                "permutations",
+                f"p = {test['p']:.3g}; {test['n']} shufflings scored {percent(test['mean_accuracy'])} on average",
+            )
+        )
+    if course := report.get("timecourse"):
+        span = f"from {course['times'][0]:g} to {course['times'][-1]:g} s"
+        rows.append(
+            ("over time", f"mean {percent(course['mean'])} {span}: {sparkline(course['accuracy'], report['chance'])}")
+        )
+        rows.append(
+            (
+                "",
+                f"the best, {percent(course['best'])} at {course['best_time']:.3g} s, is optimistic: it was "
+                "picked afterwards",
+            )
+        )
+        if "mutual_information" in course:
+            rows.append(
+                (
+                    "",
+                    f"mutual information: mean {course['mean_mutual_information']:.2f} bits, best "
+                    f"{course['best_mutual_information']:.2f}",
+                )
+            )
     if search := report.get("search"):
         best = search["best"]
         order = f", order {best['order']}" if best["order"] else ""
+        order += ", {:g}-{:g} Hz".format(*best["band"]) if "band" in best else ""
+        order += f", channels {listing(best['channels'])}" if "channels" in best else ""
         rows += [
             (
                 "search",
@@ -107,6 +154,10 @@ def figures(report: Summary) -> Rows:
             ),
             ("", f"its own best score, {percent(search['optimistic_accuracy'])}, is optimistic: do not quote it"),
         ]
+        if search["n_pruned"]:
+            rows.append(("", f"the decoder leaves out {plural(search['n_pruned'], 'training trial')}"))
+    if rules := report.get("rules"):
+        rows += under("rules", rules[:20] + [f"and {len(rules) - 20} more, which --json lists"] * (len(rules) > 20))
     if report["dropped"]:
         rows.append(("dropped", _counts(report["dropped"])))
     if report["n_rejected"]:

@@ -1,0 +1,93 @@
+"""Classifiers that compare a trial with stored ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import covariance
+from bcitools.classifiers import Classifier, standard, standardised
+from bcitools.classifiers.gaussian import pooled_covariance
+from bcitools.data import Array, Learned
+from bcitools.errors import DataError, UsageError
+from bcitools.features.waveform import waveform_times
+
+SUBGROUPS = 4
+
+
+@dataclass(frozen=True)
+class Neighbours(Classifier):
+    """Each class's share of the k nearest trials."""
+
+    name = "knn"
+    neighbours: int = 9
+    metric: str = "euclidean"
+
+    def __post_init__(self) -> None:
+        if self.neighbours % 2 == 0:
+            raise UsageError("--neighbours must be odd, so that two classes cannot tie")
+
+    def _placed(self, x: Array, learned: Learned) -> Array:
+        return np.asarray(x @ learned["factor"].T) if self.metric == "mahalanobis" else standardised(x, learned)
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        learned = standard(x, columns)
+        if self.metric == "mahalanobis":
+            learned = {"factor": covariance.inverse_factor(pooled_covariance(x, y))}
+        return {**learned, "points": self._placed(x, learned), "owner": y}
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        from scipy.spatial import KDTree
+
+        owner = learned["owner"]
+        k = min(self.neighbours, len(owner) - 1 + len(owner) % 2)
+        tree = KDTree(learned["points"])
+        _, nearest = tree.query(self._placed(x, learned), range(1, k + 1), p=1 if self.metric == "manhattan" else 2)
+        votes = np.eye(owner.max() + 1)[owner[nearest]]
+        return np.asarray((1 + 1e-6 / np.arange(1, k + 1)) @ votes / k)  # the nearer trials break a tie
+
+
+def _unit(x: Array) -> Array:
+    x = x - x.mean(axis=-1, keepdims=True)
+    return np.asarray(x / (np.linalg.norm(x, axis=-1, keepdims=True) + 1e-300))
+
+
+@dataclass(frozen=True)
+class Templates(Classifier):
+    """Each class's best absolute correlation with its templates, averaged over channels."""
+
+    name = "template"
+    templates: str = "mean"  # or all, or subgroups
+    lag: float = 0.0  # seconds either way
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        times = waveform_times(columns)
+        if times is None:
+            if self.lag or self.templates == "subgroups":
+                raise DataError("--lag and subgroups need bci features waveform, alone")
+            times = np.arange(x.shape[1])
+        x, before = x.reshape(len(x), -1, len(times)), int((times < 0).sum()) * (self.templates == "subgroups")
+        if self.templates == "subgroups" and not before:
+            raise DataError("subgroups are formed before the cue; cut epochs that start before 0 s")
+        reach = round(self.lag / np.diff(times).mean()) if len(times) > 1 else 0
+        if len(times) - before - reach < 3:
+            raise DataError("templates need three or more values beyond --lag; use a longer window")
+        groups = [self._templates(x[y == label], before) for label in range(y.max() + 1)]
+        owner = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+        return {"templates": np.concatenate(groups)[..., before:], "owner": owner, "reach": np.array(reach)}
+
+    def _templates(self, x: Array, before: int) -> Array:
+        if self.templates != "subgroups":
+            return x if self.templates == "all" else x.mean(axis=0, keepdims=True)
+        # Trials alike just before the cue have their rhythms in phase, so these survive the mean.
+        ordered = np.take_along_axis(x, np.argsort(x[..., before - 1 : before], axis=0), axis=0)
+        return np.array([part.mean(axis=0) for part in np.array_split(ordered, min(SUBGROUPS, len(x)))])
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        templates, owner, reach = learned["templates"].swapaxes(0, 1), learned["owner"], int(learned["reach"])
+        n, best = templates.shape[2], np.zeros((len(templates), len(x), len(owner)))
+        x = x.reshape(len(x), len(templates), -1)[..., -n:].swapaxes(0, 1)
+        for lag in range(-reach, reach + 1):
+            ours, theirs = x[..., max(lag, 0) : n + min(lag, 0)], templates[..., max(-lag, 0) : n + min(-lag, 0)]
+            best = np.maximum(best, np.abs(_unit(ours) @ _unit(theirs).swapaxes(1, 2)))
+        return np.column_stack([best[..., owner == label].max(axis=2).mean(axis=0) for label in np.unique(owner)])

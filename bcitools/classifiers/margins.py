@@ -1,0 +1,93 @@
+"""Classifiers that learn the boundary itself. scikit-learn fits them; only their arrays are kept."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.classifiers import Classifier, standard, standardised
+from bcitools.data import Array, Learned
+from bcitools.errors import DataError
+
+
+def _for_each_class(decisions: Array) -> Array:
+    return np.hstack([-decisions, decisions]) / 2 if decisions.shape[1] == 1 else decisions
+
+
+@dataclass(frozen=True)
+class Logistic(Classifier):
+    name = "logistic"
+    cost: float = 1.0
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        from sklearn.linear_model import LogisticRegression
+
+        learned = standard(x, columns)
+        model = LogisticRegression(C=self.cost, max_iter=5000).fit(standardised(x, learned), y)
+        return {**learned, "weights": model.coef_, "bias": model.intercept_}
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        return _for_each_class(standardised(x, learned) @ learned["weights"].T + learned["bias"])
+
+
+@dataclass(frozen=True)
+class SupportVectors(Classifier):
+    """With more than two classes, each against the rest."""
+
+    name = "svm"
+    kernel: str = "linear"
+    cost: float = 1.0
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        from sklearn.svm import SVC
+
+        learned = standard(x, columns)
+        x = standardised(x, learned)
+        gamma, labels = 1 / (x.var(axis=0).sum() or 1), range(y.max() + 1) if y.max() > 1 else [1]
+        models = [SVC(C=self.cost, kernel=self.kernel, gamma=gamma).fit(x, y == label) for label in labels]
+        dual = np.zeros((len(models), len(x)))
+        for row, model in zip(dual, models, strict=True):
+            row[model.support_] = model.dual_coef_[0]
+        learned["bias"], used = np.concatenate([model.intercept_ for model in models]), dual.any(axis=0)
+        if self.kernel == "linear":
+            return {**learned, "weights": dual @ x}
+        return {**learned, "weights": dual[:, used], "vectors": x[used], "gamma": np.array(gamma)}
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        x = standardised(x, learned)
+        if self.kernel == "rbf":
+            vectors = learned["vectors"]
+            x = np.exp(-learned["gamma"] * ((x**2).sum(axis=1)[:, None] - 2 * x @ vectors.T + (vectors**2).sum(axis=1)))
+        return _for_each_class(x @ learned["weights"].T + learned["bias"])
+
+
+@dataclass(frozen=True)
+class Threshold(Classifier):
+    """The one feature and level that make the fewest errors. Two classes only."""
+
+    name = "threshold"
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        if y.max() > 1:
+            raise DataError("a threshold tells two classes apart, and there are more; choose another --method")
+        order = np.argsort(x, axis=0, kind="stable")
+        values = np.take_along_axis(x, order, axis=0)
+        hits = y.sum() + np.cumsum(1 - 2 * y[order], axis=0)[:-1]  # if the second class lies above each gap
+        gaps = np.diff(values, axis=0) / (np.ptp(x, axis=0) + 1e-300)
+        merit = np.where(gaps > 0, np.maximum(hits, len(y) - hits) + gaps / 2, 0)  # the wider gap breaks a tie
+        row, column = np.unravel_index(merit.argmax(), merit.shape)
+        gain = (1 if 2 * hits[row, column] >= len(y) else -1) / (x[:, column].std() or 1)
+        level = values[row : row + 2, column].mean()
+        return {
+            "column": np.array(column),
+            "title": np.array(columns[int(column)]),
+            "level": level,
+            "gain": np.array(gain),
+        }
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        return _for_each_class((x[:, [learned["column"]]] - learned["level"]) * learned["gain"])
+
+    def rules(self, learned: Learned, classes: Sequence[str]) -> list[str]:
+        above, below = classes[::-1] if learned["gain"] > 0 else classes
+        return [f"if {learned['title']} is above {learned['level']:.4g} then {above}, otherwise {below}"]

@@ -1,0 +1,44 @@
+"""Features of each trial's covariance between channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import covariance, riemann
+from bcitools.data import Array, Epochs, Learned
+from bcitools.features import Feature, per_channel
+
+
+@dataclass(frozen=True)
+class Eigenvector(Feature):
+    """The principal eigenvector, with its largest entry positive."""
+
+    name = "eigenvector"
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        principal = np.linalg.eigh(covariance.trial_covariances(epochs.data[:, :, window]))[1][..., -1]
+        return np.asarray(principal * covariance.signs(principal.T)[:, None])
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        return per_channel(epochs, ["in the principal eigenvector"])
+
+
+@dataclass(frozen=True)
+class Tangent(Feature):
+    """Shrunk covariances in the tangent space at the training trials' Riemannian mean."""
+
+    name = "tangent"
+
+    @property
+    def learns(self) -> bool:
+        return True
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        return {"whitener": riemann.inverse_root(riemann.mean(covariance.of_trials(epochs.data[:, :, window])))}
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return riemann.tangent(covariance.of_trials(epochs.data[:, :, window]), learned["whitener"])
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        names = epochs.names
+        return [f"tangent {names[i]}×{names[j]}" for i, j in zip(*np.triu_indices(len(names)), strict=True)]

@@ -1,0 +1,68 @@
+"""Features of the samples themselves."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.data import Array, Epochs, Learned
+from bcitools.features import Feature, flat, per_channel
+
+
+@dataclass(frozen=True)
+class Waveform(Feature):
+    """Each sample, or with `resample` the means of that many stretches a second."""
+
+    name = "waveform"
+    tied_to_length = True
+    resample: float | None = None
+
+    def _binned(self, x: Array, sfreq: float) -> Array:
+        starts = np.arange(0, x.shape[-1], max(1, sfreq / (self.resample or sfreq))).astype(int)
+        return np.asarray(np.add.reduceat(x, starts, axis=-1) / np.diff(starts, append=x.shape[-1]))
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return flat(self._binned(epochs.data[:, :, window], epochs.sfreq))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        times = self._binned(epochs.times[window], epochs.sfreq).round(5) + 0.0
+        return per_channel(epochs, [f"at {time:.10g} s" for time in times])
+
+
+def waveform_times(columns: Sequence[str]) -> Array | None:
+    """The times of each channel's columns, if they are a whole waveform."""
+    matches = [re.fullmatch(r"(?s)(.*) at (\S+) s", column) for column in columns]
+    if not all(matches):
+        return None
+    times, count = np.array([float(m[2]) for m in matches if m]), len({m[1] for m in matches if m})
+    rows = np.array_split(times, count)
+    return rows[0] if all(np.array_equal(row, rows[0]) for row in rows) else None
+
+
+def haar(x: Array) -> list[Array]:
+    """The orthonormal transform along the last axis: the overall level, then details from coarse to fine.
+
+    An odd sample at the end of a level is carried to the next.
+    """
+    details: list[Array] = []
+    while (n := x.shape[-1]) > 1:
+        first, second = x[..., 0 : n - 1 : 2], x[..., 1::2]
+        details.insert(0, (first - second) / np.sqrt(2))
+        x = np.concatenate([(first + second) / np.sqrt(2), x[..., n - n % 2 :]], axis=-1)
+    return [x, *details]
+
+
+@dataclass(frozen=True)
+class Haar(Feature):
+    name = "haar"
+    tied_to_length = True
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return flat(np.concatenate(haar(epochs.data[:, :, window]), axis=2))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        times, labels = epochs.times[window], ["haar mean"]
+        for level, part in reversed(list(enumerate(haar(times)[:0:-1], 1))):
+            labels += [f"haar level {level} from {times[i << level]:.4f} s" for i in range(len(part))]
+        return per_channel(epochs, labels)
