@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from bcitools.errors import DataError, listing, notify
+from bcitools.errors import DataError, UsageError, listing, notify
 
 MICROVOLT = "µV"
 RING_PARTS = ("O", "M", "D", "O-D", "M-D", "tEEG", "eEEG")
@@ -36,6 +36,14 @@ def voltage_scale(unit: str) -> float | None:
     text = re.sub("^(micro ?|[µμ]|âμ|\x83ê|î¼)", "u", text)
     text = re.sub("^nano ?", "n", re.sub("^milli ?", "m", text))
     return _TO_MICROVOLTS.get(text)
+
+
+def parse_unit(text: str) -> tuple[float, str]:
+    """A user's unit, which may start with a factor, as in 0.1uV for a converter's counts."""
+    factor, unit = re.findall(r"(?s)^(\d*\.?\d+(?:e[-+]?\d\d?)?|) *(.*)", text.strip())[0]
+    if not unit or (factor and not float(factor)):
+        raise UsageError(f'--unit "{text}" is no unit; give one such as uV, mV or 0.1uV')
+    return float(factor or 1), unit
 
 
 def guess_type(name: str, unit: str = MICROVOLT) -> str:

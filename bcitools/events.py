@@ -69,6 +69,11 @@ def number_label(value: float) -> str:
     return str(int(value)) if float(value).is_integer() else repr(float(value))
 
 
+def marker(values: Iterable[str | float]) -> str:
+    """The label of one sample of a marker stream."""
+    return " ".join(value if isinstance(value, str) else number_label(value) for value in values)
+
+
 def states_at(events: Sequence[Event], onsets: Sequence[float], sfreq: float) -> dict[str, Array]:
     """The value that each `State:value` had at each onset, empty where it was off."""
     by_state: dict[str, list[Event]] = {}

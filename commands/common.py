@@ -3,13 +3,14 @@
 import contextlib
 import json
 import math
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 from bcitools.commands import values
 from bcitools.commands.parser import Option
-from bcitools.data import Result, Stream
+from bcitools.data import Recording, Result, Stream
 from bcitools.formats import files as formats
 from bcitools.formats.options import Options
 
@@ -43,7 +44,11 @@ Every = Annotated[
 
 
 def read(files: Sequence[str], options: Options | None = None) -> Stream:
-    return formats.read(files, options)
+    data = formats.read(files, options)
+    if isinstance(data, Recording) and data.n_samples is None and set(files) <= {"-"}:
+        # Ctrl-C reaches every stage. The first one is for bci acquire, which then ends the stream cleanly.
+        signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler))
+    return data
 
 
 def write(data: Stream, output: str | None, to: str | None, whole: bool = False) -> None:

@@ -13,6 +13,7 @@ from bcitools.errors import BciError, UsageError, notices_to
 
 COMMANDS = {
     "Sources": {
+        "acquire": "Record from a device, cueing the subject",
         "simulate": "Simulate a subject through the head model",
         "forward": "Compute a dipole's potentials on the scalp",
     },

@@ -105,6 +105,21 @@ def parse(command: types.FunctionType, arguments: Sequence[str]) -> dict[str, An
     return given
 
 
+def from_words(command: Any, words: dict[str, str], given: dict[str, Any], origin: str) -> dict[str, Any]:
+    """Settings from a file, for the parameters that were left at their defaults."""
+    found: dict[str, Any] = {}
+    for parameter in parameters(command):
+        if parameter.name in words and given[parameter.name] == parameter.default:
+            if not parameter.option.values:
+                found[parameter.name] = words[parameter.name] == "True"
+                continue
+            try:
+                _store(found, parameter, [words[parameter.name]])
+            except UsageError as error:
+                raise UsageError(f"{origin}: {error}") from None
+    return found
+
+
 def _store(given: dict[str, Any], parameter: Parameter, words: Sequence[str]) -> None:
     option = parameter.option
     title = option.values if option.positional else parameter.flag

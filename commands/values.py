@@ -54,6 +54,10 @@ def span(first: str, second: str) -> tuple[float, float]:
     return number(first), number(second)
 
 
+def pair(first: str, second: str) -> tuple[float, float]:
+    return positive(first), positive(second)
+
+
 def band(first: str, second: str) -> tuple[float, float]:
     not_negative(first)
     return span(first, second)
@@ -65,8 +69,11 @@ def names(text: str) -> list[str]:
     return items
 
 
-def numbers(text: str) -> list[float]:
-    return [number(item) for item in names(text)]
+def each(parse: Callable[[str], T]) -> Callable[[str], list[T]]:
+    return lambda text: [parse(item) for item in names(text)]
+
+
+numbers = each(number)
 
 
 def point(text: str) -> list[float]:

@@ -1,6 +1,5 @@
 """What a file may leave unsaid, and applying it once the file is read."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -73,15 +72,12 @@ def without_triggers(recording: Recording, also: Sequence[int] = ()) -> Recordin
 
 
 def _in_unit(data: Signals, text: str, name: str) -> Signals:
-    """`text` may start with a factor, as in 0.1uV for a file of converter counts."""
-    factor, unit = re.fullmatch(r"(?s)(\d*\.?\d+(?:e[-+]?\d+)?|) *(.*)", text.strip()).groups()  # type: ignore[union-attr]
+    factor, unit = channels.parse_unit(text)
     scale = channels.voltage_scale(unit)
-    if not unit or (factor and not float(factor)):
-        raise UsageError(f'--unit "{text}" is no unit; give one such as uV, mV or 0.1uV')
     unknown: Array = np.array([c.type != "misc" and channels.voltage_scale(c.unit) is None for c in data.channels])
     if not unknown.any():
         notify(f"{name} states its units, so --unit changes nothing")
-    gains = np.where(unknown, float(factor or 1) * (scale or 1), 1)
+    gains = np.where(unknown, factor * (scale or 1), 1)
     new = MICROVOLT if scale else unit
     return data.mixed(
         lambda x: x * gains, [replace(c, unit=new) if odd else c for c, odd in zip(data.channels, unknown, strict=True)]

@@ -290,7 +290,7 @@ def _recording(
                 raise
             notify(f"{first.origin} is cut off; recovered its first {count / fields['sfreq']:g} s")
             fields["events"][:] = [event for event in fields["events"] if event.onset * fields["sfreq"] < count]
-            runs[1:] = [run for run in runs[1:] if run.start * fields["sfreq"] < count]
+        runs[1:] = [run for run in runs[1:] if run.start * fields["sfreq"] < count]
 
     return Recording(blocks=blocks, n_samples=first.shape[1] if known else None, runs=runs, **fields)
 

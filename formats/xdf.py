@@ -58,7 +58,7 @@ def read(source: Source, options: Options) -> Recording:
     times = np.concatenate([[-reach], places / sfreq, [places[-1] / sfreq + reach]])
     for stream in (s for s, marks in zip(streams, marking, strict=True) if marks):
         for onset, row in zip(np.interp(stream["time_stamps"], knots, times), stream["time_series"], strict=True):
-            label = " ".join(value if isinstance(value, str) else events.number_label(value) for value in row)
+            label = events.marker(row)
             found += [Event(round(float(onset), 7), 0.0, label)] * bool(label)
     data = spread(samples * scales, places.astype(int)).T
     return without_triggers(Recording.of(data, sfreq, described, events=sorted(found)))

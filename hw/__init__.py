@@ -1,1 +1,63 @@
-"""Recording devices, one module each, and the cue protocol."""
+"""Devices, and the session that records from one. A new device is a subclass of `Device` and a line in `DEVICES`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bcitools.channels import Channel
+from bcitools.data import Array, Event, Fitted, Run
+from bcitools.hw.rig import Rig
+
+DEVICES = {
+    "dataq": "hw.dataq:Dataq",
+    "lsl": "hw.lsl:Lsl",
+    "brainflow": "hw.brainflow_board:Board",
+    "raw": "hw.raw:Raw",
+    "replay": "hw.replay:Replay",
+    "sim": "hw.sim:Simulated",
+}
+SILENCE = 5.0  # seconds without a sample after which a device counts as lost
+
+
+class Device:
+    """Construction connects and configures; samples flow from `start`."""
+
+    sfreq: float
+    channels: list[Channel]
+    limits: Array | float = np.inf  # the size at which each channel clips
+    realtime = True  # whether samples come at their own pace, and are lost if not taken
+    cued = True  # whether a session shows cues unless told otherwise
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self.events: list[Event] = []  # its own markers, in seconds from the first sample; may grow
+        self.runs = [Run()]
+        self.history: list[Fitted] = []
+        self.meta: dict[str, Any] = {}
+
+    @classmethod
+    def attached(cls, rig: Rig) -> list[str]:
+        """The options that would select each unit found."""
+        return []
+
+    def start(self) -> None:
+        pass
+
+    def read(self) -> Array | None:
+        """The next samples × channels within a fraction of a second, perhaps none. Lost ones are NaN; None ends."""
+        raise NotImplementedError
+
+    def shown(self, cue: Event) -> None:
+        """The subject has seen a cue."""
+
+    def close(self) -> None:
+        pass
+
+    def nothing(self) -> Array:
+        return np.empty((0, len(self.channels)))
+
+
+def with_gaps(samples: Array, lost: Sequence[int] | Array) -> Array:
+    """The samples, each after as many rows of NaN as were lost before it."""
+    return np.insert(samples, np.repeat(np.arange(len(samples)), lost), np.nan, axis=0)

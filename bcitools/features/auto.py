@@ -141,7 +141,7 @@ def _averaged(views: list[Array], target: Array, lateral: Array | None, sign: in
 
 def _summed(views: list[Array], target: Array, lateral: Array | None, sign: int) -> dict[int, Array]:
     """Each moment's average, summed over time by how much of the labels it explains."""
-    weights = {}
+    weights: dict[int, Array] = {}
     for first in range(0, len(views) - 2, 3):
         own = _averaged(views[first : first + 3], target, lateral, sign)
         explained = np.var(np.sum([views[first + i] @ part for i, part in own.items()], axis=0)) / target.var()

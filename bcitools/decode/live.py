@@ -1,0 +1,52 @@
+"""Replaying a decoder on a stream, trial by trial as the samples come."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from bcitools import chain, channels
+from bcitools.data import Array, Recording, Result, Stream
+from bcitools.decode.predict import plan
+from bcitools.errors import notify
+from bcitools.prepare.epoch import Epoch
+from bcitools.steps import require, step_of
+
+
+def delay(model: Stream) -> float:
+    """The most seconds for which the model's filters hold a sample back."""
+    names = [fitted.name for fitted in model.history]
+    ahead = model.history[: names.index("epoch") if "epoch" in names else 0]
+    return float(sum(fitted.learned.get("delay", 0) for fitted in ahead))
+
+
+def results(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> Iterator[Result]:
+    require(data, Recording)
+    todo, data = plan(model, data, wanted, every)
+    cut = [fitted.name for fitted in todo].index("epoch")
+    recording, step = chain.replay(todo[:cut], data), step_of(todo[cut])
+    assert isinstance(step, Epoch)
+    for fitted in todo[cut + 1 : cut + 2]:  # rather now than at the first trial
+        channels.find(recording.channels, fitted.learned.get("inputs", np.array([])).tolist())
+    if seconds := delay(model):
+        notify(
+            f"the model's filters delay each answer by up to {seconds:.2f} s; train with bci filter --causal for none"
+        )
+    return (chain.replay(todo[cut + 1 :], trial) for trial in step.one_by_one(recording, todo[cut].learned))
+
+
+def shares(scores: Array) -> Array:
+    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
+
+
+def lines(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> Iterator[dict[str, Any]]:
+    seconds = delay(model)
+    for result in results(model, data, wanted, every):
+        yield {
+            "onset": float(result.trials.onset[0]),
+            "label": str(result.labels[0]) or None,
+            "predicted": str(result.predicted[0]),
+            "scores": dict(zip(result.classes.tolist(), result.scores[0].tolist(), strict=True)),
+            "rejected": bool(result.trials.rejected[0]),
+            "delay": seconds,
+        }

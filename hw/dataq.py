@@ -1,0 +1,134 @@
+"""DATAQ's DI-2108, DI-4108 and DI-4208 over their serial protocol. This has met only an emulator."""
+
+import contextlib
+import re
+import time
+
+import numpy as np
+import serial
+from serial.tools import list_ports
+
+from bcitools.data import Array
+from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.hw import Device
+from bcitools.hw.rig import Rig
+
+VENDOR, CLOCK, INPUTS = 0x0683, 60_000_000, 8
+RANGES: dict[str, list[float]] = {
+    "2108": [10.0],
+    "4108": [10, 5, 2, 1, 0.5, 0.2],
+    "4208": [100, 50, 20, 10, 5, 2],
+}  # ±V, by range code
+HALTED = b"stop 0"  # then a digit: the unit's buffer overflowed and it stopped scanning
+
+
+def divisors(sfreq: float, entries: int) -> tuple[int, int]:
+    """`srate` and `dec` for the nearest rate, averaging as many conversions as can be."""
+    options = [(round(CLOCK / sfreq / dec), dec) for dec in range(512, 0, -1)]
+    if not (options := [(srate, dec) for srate, dec in options if 375 * entries <= srate <= 65535]):
+        raise UsageError(f"with {entries} inputs the rate must be from 2 to {CLOCK // (375 * entries)} Hz")
+    return min(options, key=lambda pair: abs(CLOCK / (pair[0] * pair[1]) - sfreq))
+
+
+def open_port(name: str, baud: int = 115_200) -> serial.Serial:
+    try:
+        return serial.Serial(name, baud, timeout=0.05, write_timeout=2, exclusive=True)
+    except (OSError, ValueError) as error:
+        raise DataError(f"cannot open {name} ({error}); bci acquire --list shows what is attached") from None
+
+
+class Dataq(Device):
+    @classmethod
+    def attached(cls, rig: Rig) -> list[str]:
+        return [f"--port {port.device}" for port in list_ports.comports() if port.vid == VENDOR]
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        if not rig.gain or not (rig.inputs or rig.names):
+            raise UsageError("a DATAQ needs the amplifier's --gain, and --inputs or --electrodes; or give a --rig file")
+        picks, self.channels, scales = rig.wiring([""] * INPUTS, ["V"] * INPUTS)
+        ports = [rig.port] if rig.port else [option.split(" ", 1)[1] for option in self.attached(rig)]
+        if len(ports) != 1:
+            raise DataError(f"found {len(ports)} DATAQ units in serial mode (yellow light); choose with --port")
+        self.port, self.pending, self.count = open_port(ports[0]), b"", 0
+        try:
+            self.scales = scales * self._configure(picks) / 32768
+        except OSError as error:
+            raise DataError(f"lost {ports[0]} while setting it up ({error}); check the cable") from None
+        self.limits = self.scales * 32764  # the converter may have fewer than 16 bits
+
+    def _configure(self, picks: list[int]) -> float:
+        self._stop()
+        if (maker := self._ask("info 0")) != "DATAQ":
+            raise DataError(f'{self.port.port} calls itself "{maker}", not DATAQ; check --port')
+        if (model := self._ask("info 1")) not in RANGES:
+            raise DataError(f"the unit is a DI-{model}, and bci drives {listing('DI-' + name for name in RANGES)}")
+        if (volts := self.rig.range or 10) not in RANGES[model]:
+            raise UsageError(f"a DI-{model} has --range {listing(f'{each:g}' for each in RANGES[model])}")
+        srate, dec = divisors(self.rig.sfreq or 125, len(picks))
+        self.sfreq = CLOCK / (srate * dec)
+        if abs(self.sfreq - (self.rig.sfreq or 125)) > 1e-9:
+            notify(f"the nearest rate that the unit has is {self.sfreq:.6f} Hz")
+        packet = int(np.clip(np.log2(0.02 * self.sfreq * len(picks) / 8), 0, 7))  # about 20 ms of samples
+        commands = ["encode 0", f"ps {packet}"]
+        commands += [f"slist {i} {RANGES[model].index(volts) << 8 | pick}" for i, pick in enumerate(picks)]
+        for command in [*commands, *(f"filter {pick} 1" for pick in picks), f"srate {srate}", f"dec {dec}"]:
+            self._ask(command)
+        with contextlib.suppress(DataError):  # older firmware has no such divisor
+            self._ask("deca 1")
+        self.meta["device"] = {"model": f"DI-{model}", "serial": self._ask("info 6"), "range": volts}
+        return float(volts)
+
+    def _drain(self) -> bytes:
+        """Read until the unit is quiet, and give the last bytes."""
+        tail, deadline = b"", time.monotonic() + 3
+        while (content := self.port.read(1 << 16)) and time.monotonic() < deadline:
+            tail = (tail + content)[-64:]
+        return tail
+
+    def _stop(self) -> None:
+        """A unit left streaming echoes this only after its last samples."""
+        self.port.write(b"stop\r")
+        deadline, heard = time.monotonic() + 2, b""
+        while b"stop" not in heard and time.monotonic() < deadline:
+            heard = heard[-8:] + self._drain()
+
+    def _ask(self, command: str) -> str:
+        self.port.write(f"{command}\r".encode())
+        reply, deadline = b"", time.monotonic() + 2
+        while not reply.endswith(b"\r") and time.monotonic() < deadline:
+            reply += self.port.read(1)
+        text = reply.decode("latin-1").strip("\0\r\n ")
+        if not (text + " ").startswith(command + " ") or "not found" in text:
+            answer = f'answered "{text[:40]}" to' if text else "did not answer"
+            raise DataError(f'{self.port.port} {answer} "{command}"; check --port, and that the light is yellow')
+        return text[len(command) :].strip()
+
+    def start(self) -> None:
+        self._drain()  # padding after the last reply would shift every sample
+        self.port.write(b"start\r")
+        self.began = time.monotonic()
+
+    def read(self) -> Array | None:
+        try:
+            self.pending += self.port.read(self.port.in_waiting or 1)
+            halted, size = re.search(HALTED + rb"\d", self.pending), 2 * len(self.channels)
+            # Bytes that may be the start of that message wait for the next ones.
+            doubtful = next((n for n in range(len(HALTED), 0, -1) if self.pending.endswith(HALTED[:n])), 0)
+            end = (halted.start() if halted else len(self.pending) - doubtful) // size * size
+            samples = np.frombuffer(self.pending[:end], "<i2").reshape(-1, len(self.channels)) * self.scales
+            self.pending = self.pending[end:]
+            if halted:
+                began, self.pending = self.began, b""
+                self.start()
+                lost = max(1, round((self.began - began) * self.sfreq) - self.count - len(samples))
+                samples, self.count = np.pad(samples, [(0, lost), (0, 0)], constant_values=np.nan), 0
+            else:
+                self.count += len(samples)
+        except OSError as error:
+            raise DataError(f"lost {self.port.port} ({error}); check the cable") from None
+        return np.asarray(samples)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError), self.port:
+            self.port.write(b"stop\r")

@@ -1,0 +1,50 @@
+"""Samples on their way from the device to readers of any speed."""
+
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcitools.data import BLOCK_VALUES, Array
+
+
+class Journal:
+    """Kept on disk, so that a slow reader costs no memory and never holds up the device."""
+
+    def __init__(self, width: int) -> None:
+        self.file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its readers)
+        self.width, self.count, self.ended, self.changed = width, 0, False, threading.Condition()
+
+    def append(self, samples: Array) -> None:
+        self.file.write(np.ascontiguousarray(samples, float).data)
+        self.file.flush()
+        with self.changed:
+            self.count += len(samples)
+            self.changed.notify_all()
+
+    def end(self) -> None:
+        with self.changed:
+            self.ended = True
+            self.changed.notify_all()
+
+    def between(self, start: int, stop: int) -> Array:
+        size = 8 * self.width
+        return np.frombuffer(os.pread(self.file.fileno(), (stop - start) * size, start * size)).reshape(-1, self.width)
+
+    def blocks(self, pause: float = 0.0) -> Iterator[Array]:
+        """Everything from the first sample on, as it comes. A pause after catching up makes the blocks larger."""
+        position = 0
+        while True:
+            with self.changed:
+                while position == self.count and not self.ended:
+                    self.changed.wait(0.1)
+                stop = min(self.count, position + max(1, BLOCK_VALUES // self.width))
+            if stop == position:
+                return
+            yield self.between(position, stop)
+            position = stop
+            if pause and self.count - position < BLOCK_VALUES // self.width and not self.ended:
+                time.sleep(pause)

@@ -1,0 +1,57 @@
+"""A recording, as if it were live."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcitools.data import Array
+from bcitools.errors import UsageError
+from bcitools.hw import Device
+from bcitools.hw.rig import Rig
+
+
+class Paced(Device):
+    """Samples from `source`, in blocks of one size: at full speed, or each when it is due."""
+
+    def source(self) -> Iterator[Array]:
+        raise NotImplementedError
+
+    def start(self) -> None:
+        self.size = self.rig.block or max(1, round(self.sfreq * (0.04 if self.realtime else 1)))
+        self.blocks, self.held, self.count, self.began = self.source(), self.nothing(), 0, time.monotonic()
+
+    def read(self) -> Array | None:
+        if self.realtime:
+            time.sleep(
+                min(0.05, max(0, (due := self.began + (self.count + self.size) / self.sfreq) - time.monotonic()))
+            )
+            if time.monotonic() < due:
+                return self.nothing()
+        while len(self.held) < self.size and (more := next(self.blocks, None)) is not None:
+            self.held = np.concatenate([self.held, more])
+        block, self.held = self.held[: self.size], self.held[self.size :]
+        self.count += len(block)
+        return block if len(block) else None
+
+
+class Replay(Paced):
+    cued = False
+
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        if rig.recording is None or rig.names or rig.inputs or rig.gain:
+            raise UsageError("replay takes a file and no wiring: bci acquire --device replay FILE")
+        self.recording = recording = rig.recording.loaded() if rig.recording.n_samples is None else rig.recording
+        self.sfreq, self.channels, self.realtime = recording.sfreq, recording.channels, rig.realtime
+        self.runs, self.history, self.meta = list(recording.runs), recording.history, dict(recording.meta)
+        self.coming = sorted(recording.events, key=lambda event: event.onset)[::-1]
+
+    def source(self) -> Iterator[Array]:
+        return self.recording.blocks()
+
+    def read(self) -> Array | None:
+        block = super().read()
+        while self.coming and (block is None or self.coming[-1].onset * self.sfreq < self.count):
+            self.events.append(self.coming.pop())
+        return block

@@ -1,0 +1,86 @@
+"""What is wired to what."""
+
+import tomllib
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.channels import RING_PARTS, Channel
+from bcitools.data import Array, Recording
+from bcitools.errors import DataError, UsageError, check_choice, notify, plural
+
+
+@dataclass(frozen=True)
+class Rig:
+    """The options of `bci acquire` that a device may need, by the same names."""
+
+    port: str | None = None
+    inputs: Sequence[int] = ()  # counted from 1
+    electrodes: Sequence[str] = ()
+    rings: Sequence[str] = ()
+    channel_names: Sequence[str] = ()
+    gain: Sequence[float] = ()
+    sfreq: float | None = None
+    range: float | None = None
+    unit: str | None = None
+    stream: str | None = None
+    markers: Sequence[str] = ()
+    lsl_network: bool = False
+    board: str | None = None
+    dtype: str | None = None
+    n_channels: int | None = None
+    baud: int = 115_200
+    realtime: bool = False
+    block: int | None = None
+    effect: float | None = None
+    seed: int = 0
+    recording: Recording | None = None  # to replay
+
+    def __post_init__(self) -> None:
+        for ring in self.rings:
+            check_choice("ring", ring, RING_PARTS)
+        if (self.rings and not self.electrodes) or (self.channel_names and self.electrodes):
+            raise UsageError("name the channels with --electrodes and perhaps --rings, or with --channel-names")
+        if len(set(self.inputs)) < len(self.inputs) or len(set(self.names)) < len(self.names):
+            raise UsageError("an input or a channel's name is given twice")
+
+    @property
+    def names(self) -> list[str]:
+        rings = [f"{electrode}:{ring}" for electrode in self.electrodes for ring in self.rings]
+        return rings or list(self.electrodes or self.channel_names)
+
+    def wiring(self, names: Sequence[str], units: Sequence[str]) -> tuple[list[int], list[Channel], Array]:
+        """For a device with these inputs: those in use, their channels, and their factors to µV at the scalp."""
+        picks = [number - 1 for number in self.inputs] or list(range(len(self.names or names)))
+        if max(picks) >= len(names):
+            raise UsageError(f"the device has {plural(len(names), 'input')}, and no input {max(picks) + 1}")
+        if len(self.names) not in (0, len(picks)) or len(self.gain) not in (0, 1, len(picks)):
+            raise UsageError(f"{plural(len(picks), 'input')} need as many channel names, and one gain or one each")
+        factor, unit = channels.parse_unit(self.unit) if self.unit else (1.0, "")
+        given = [units[i] or unit for i in picks]
+        if not all(given):
+            notify("the device states no unit, so its numbers are kept as they are; --unit gives one")
+        described, scales = channels.from_header(self.names or [names[i] or str(i + 1) for i in picks], given)
+        return picks, described, np.where([bool(units[i]) for i in picks], 1, factor) * scales / (self.gain or 1)
+
+
+def words_of(path: str) -> dict[str, str]:
+    """A rig file's settings, each as the text that would follow its flag."""
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            settings = tomllib.loads(file.read())
+    except (tomllib.TOMLDecodeError, UnicodeError) as error:
+        raise DataError(f"{path} is not TOML in UTF-8: {error}") from None
+    known = ["device", *(field.name for field in fields(Rig) if field.name != "recording")]
+    words = {}
+    for key, value in settings.items():
+        check_choice(f"setting in {path} named", name := {"rate": "sfreq"}.get(key, key.replace("-", "_")), known)
+        words[name] = _text(value)
+    return words
+
+
+def _text(value: Any) -> str:
+    return ",".join(map(_text, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,42 @@
+"""The simulated subject, who follows the cues."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcitools.data import Array, Event, Run
+from bcitools.errors import UsageError
+from bcitools.hw.replay import Paced
+from bcitools.hw.rig import Rig
+from bcitools.simulate import imagery
+from bcitools.simulate.scalp import Scalp
+
+STRETCH = 1 << 14  # samples of background made at once
+
+
+class Simulated(Paced):
+    def __init__(self, rig: Rig) -> None:
+        super().__init__(rig)
+        if list(rig.rings) not in ([], ["O", "M", "D"]) or rig.channel_names:
+            raise UsageError("the simulated subject has discs (--electrodes), or those with --rings O,M,D")
+        self.sfreq, self.realtime = rig.sfreq or 125.0, rig.realtime
+        scalp = Scalp(
+            "disc" if rig.electrodes and not rig.rings else "tripolar", rig.electrodes or ["C3", "C4"], self.sfreq
+        )
+        self.subject = imagery.Subject(scalp, imagery.EFFECT if rig.effect is None else rig.effect, rig.seed)
+        self.channels, self.cues = scalp.channels, list[Event]()
+        self.meta, self.runs = {"simulated": self.subject.truth()}, [Run(0.0, f"sim {self.subject.truth()}")]
+
+    def shown(self, cue: Event) -> None:
+        self.cues = [*self.cues[-8:], cue]
+
+    def source(self) -> Iterator[Array]:
+        for number in itertools.count():
+            noise, rhythms = self.subject.stretch(1000 + number, STRETCH)  # not the trials that bci simulate makes
+            for start in range(0, STRETCH, 16):  # so short that no cue is missed
+                part = slice(start, start + 16)
+                times = (number * STRETCH + start + np.arange(16)) / self.sfreq
+                yield self.subject.following(
+                    self.cues[-2:], times, noise[:, part], {k: x[part] for k, x in rhythms.items()}
+                )
