@@ -22,7 +22,7 @@ demo: install
 
 # Tests on real recordings run when BCI_TEST_DATA names their folder.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # mypy sees commands/, formats/ and hw/ as parts of bcitools only in a tree laid out like the wheel.
 lint: .venv/installed-dev

@@ -121,7 +121,8 @@ def _equal(one: Any, other: Any) -> bool:
 
 def describe(fitted: Fitted) -> str:
     """A step and its parameters on one line."""
-    return " ".join([fitted.name, *_words(fitted.params)])
+    idle = step_of(fitted).idle
+    return " ".join([fitted.name, *_words({name: value for name, value in fitted.params.items() if name not in idle})])
 
 
 def _words(params: dict[str, Any]) -> list[str]:

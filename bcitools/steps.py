@@ -15,6 +15,7 @@ STEPS = {
     "filter": "prepare.filter:Filter",
     "reference": "prepare.reference:Reference",
     "laplacian": "prepare.laplacian:Laplacian",
+    "ica": "ica.step:Ica",
     "epoch": "prepare.epoch:Epoch",
     "features": "features.extract:Extract",
     "search": "decode.search:Search",
@@ -61,6 +62,11 @@ class Step(Method):
     def replaces_features(self) -> bool:
         """Whether it works on the epochs behind the features step before it, in place of that step."""
         return False
+
+    @property
+    def idle(self) -> set[str]:
+        """The parameters that have no effect, given the others."""
+        return set()
 
     def fit(self, data: Any) -> Learned:
         return {}

@@ -29,6 +29,7 @@ COMMANDS = {
         "filter": "Band-pass, notch and resample",
         "reference": "Change the reference",
         "laplacian": "Form the surface Laplacian from rings or discs",
+        "ica": "Separate independent components, or remove some",
     },
     "Decode": {
         "features": "Compute features of each trial",

@@ -26,6 +26,7 @@ class Option:
     repeat: bool = False
     positional: bool = False
     choices: Sequence[str] = ()
+    word: str = ""  # may stand in place of all the values
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,7 @@ def parse(command: types.FunctionType, arguments: Sequence[str]) -> dict[str, An
             if equals and not count:
                 raise UsageError(f"{flag} takes no value")
             words[:0] = [attached] * bool(equals)
+            count = 1 if parameter.option.word and words[:1] == [parameter.option.word] else count
             values, words = words[:count], words[count:]
             if len(values) < count or any(value.startswith("--") or value in flags for value in values):
                 raise UsageError(f"{flag} needs {parameter.option.values}")
@@ -126,7 +128,7 @@ def _store(given: dict[str, Any], parameter: Parameter, words: Sequence[str]) ->
     if option.choices and words[0] not in option.choices:
         raise UsageError(f'{title} cannot be "{words[0]}"; choose from {listing(option.choices)}')
     try:
-        value = option.parse(*words) if words else True
+        value = True if not words else option.word if option.word and words == [option.word] else option.parse(*words)
     except ValueError as error:
         raise UsageError(f"{title} {' '.join(words)}: {error}") from None
     if option.repeat:

@@ -1,33 +1,89 @@
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 from bcitools.commands import values
 from bcitools.commands.common import Output, Seed, To, write
 from bcitools.commands.parser import Option
-from bcitools.head.positions import MONTAGE_19
-from bcitools.simulate import imagery
+from bcitools.errors import UsageError
+from bcitools.head.positions import MONTAGE_19, MONTAGE_64
+from bcitools.simulate import imagery, p300, selfpaced, sources
 from bcitools.simulate.scalp import MONTAGES, Scalp
+
+# What each kind takes, with its defaults.
+KINDS: dict[str, dict[str, Any]] = {
+    "imagery": {"montage": "tripolar", "sfreq": 125, "trials": 240, "effect": imagery.EFFECT, "channels": None},
+    "p300": {
+        "montage": "disc",
+        "sfreq": 240,
+        "text": "BRAIN",
+        "repetitions": 15,
+        "effect": 1.0,
+        "channels": p300.CHANNELS,
+    },
+    "selfpaced": {"montage": "disc", "sfreq": 160, "trials": 60, "effect": 1.0, "channels": MONTAGE_64},
+    "sources": {
+        "montage": "tripolar",
+        "sfreq": 200,
+        "electrodes": 4,
+        "artifact": "blink",
+        "shared": False,
+        "duration": 30.0,
+    },
+}
 
 
 def command(
-    kind: Annotated[str, Option("KIND", "What to simulate.", positional=True, choices=["imagery"])] = "imagery",
-    trials: Annotated[int, Option("N", "Trials, in runs of 120.", values.whole(2, 100_000))] = 240,
+    kind: Annotated[str, Option("KIND", "What to simulate.", positional=True, choices=list(KINDS))] = "imagery",
+    trials: Annotated[
+        int | None, Option("N", "imagery (240, in runs of 120), selfpaced (60).", values.whole(2, 100_000))
+    ] = None,
     effect: Annotated[
-        float, Option("E", "The share of their amplitude that the rhythms lose; 0 for none.", values.number)
-    ] = imagery.EFFECT,
-    montage: Annotated[str, Option("NAME", "Ring or plain electrodes.", choices=MONTAGES)] = "tripolar",
+        float | None,
+        Option(
+            "E", "0 for none. imagery: the share of amplitude lost (0.5). Others: its size (1).", values.not_negative
+        ),
+    ] = None,
+    montage: Annotated[str | None, Option("NAME", "Ring or plain electrodes.", choices=MONTAGES)] = None,
     channels: Annotated[
-        Sequence[str], Option("A,B", "Electrodes. Default: C3,C4 for rings, the 10-20 system for discs.", values.names)
-    ] = (),
-    sfreq: Annotated[int, Option("HZ", "Sampling rate.", values.whole(64, 5000))] = 125,
+        Sequence[str] | None, Option("A,B", "Electrodes. For imagery: C3,C4, or 19 discs.", values.names)
+    ] = None,
+    sfreq: Annotated[int | None, Option("HZ", "Sampling rate.", values.whole(64, 5000))] = None,
+    text: Annotated[str | None, Option("TEXT", "p300: what is spelled.")] = None,
+    repetitions: Annotated[
+        int | None, Option("N", "p300: flashes of each row and column (15).", values.whole(1, 100))
+    ] = None,
+    electrodes: Annotated[
+        int | None, Option("N", "sources: how many, from Cz to T3 (4).", values.whole(1, 200))
+    ] = None,
+    artifact: Annotated[
+        str | None, Option("NAME", "sources: the artifact.", choices=[*sources.ARTIFACTS, "none"])
+    ] = None,
+    shared: Annotated[
+        bool | None, Option("", "sources: rings get the discs' artifact source, not Cao's milder one.")
+    ] = None,
+    duration: Annotated[int | None, Option("SECONDS", "sources: the length (30).", values.whole(2, 3600))] = None,
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
 ) -> None:
-    """In: nothing. Out: a recording of the tripolar study's protocol. bci info --json shows the planted window.
+    """In: nothing. Out: a simulated recording. bci info --json shows the planted truth.
 
-    Example:
+    imagery follows the tripolar study's protocol, p300 a row and column speller, and selfpaced movements at free
+    times. sources has Cao's four dipoles, whose true courses follow the electrodes as channels of type misc.
+
+    Examples:
       bci simulate --trials 120 --seed 3 -o subject3.edf
+      bci simulate sources --electrodes 6 --artifact jaw | bci laplacian | bci ica | bci view
     """
-    scalp = Scalp(montage, channels or (["C3", "C4"] if montage == "tripolar" else MONTAGE_19), float(sfreq))
-    write(imagery.simulate(scalp, trials, effect, seed), output, to)
+    given = {
+        name: value for name, value in locals().items() if value is not None and any(name in k for k in KINDS.values())
+    }
+    for name in given.keys() - KINDS[kind].keys():
+        raise UsageError(f"--{name} does not apply to {kind}")
+    options = {**KINDS[kind], **given, "seed": seed}
+    if kind == "sources":
+        return write(sources.simulate(**options), output, to)
+    montage = options.pop("montage")
+    names = options.pop("channels") or (["C3", "C4"] if montage == "tripolar" else MONTAGE_19)
+    scalp = Scalp(montage, names, float(options.pop("sfreq")))
+    write({"imagery": imagery, "p300": p300, "selfpaced": selfpaced}[kind].simulate(scalp, **options), output, to)

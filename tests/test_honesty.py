@@ -13,6 +13,7 @@ from bcitools.decode.validate import Validation, cross_validate
 from bcitools.features import FEATURES
 from bcitools.features.extract import Extract
 from bcitools.head.positions import MONTAGE_19
+from bcitools.ica.step import Ica
 from bcitools.results import summary
 from bcitools.steps import STEPS, look_up, run
 
@@ -25,6 +26,12 @@ SUPERVISED = [
     [Extract([{"name": "haar"}], best=20), Classify()],
     [Search(POWER, LDA, best_channels=3, start=(0, 1, 0.5), length=(0.2, 1, 0.2)), Classify()],
     [Search(POWER, LDA, strategy="refine", bands=[(8, 12), (20, 30)], prune_trials=True), Classify()],
+    [Ica("sobi", 8, spatial="hard", keep=[1]), Extract([{"name": "waveform", "resample": 10}]), Classify()],
+    [Ica("sobi", 8, keep=["template"]), Extract([{"name": "waveform", "resample": 5}]), Classify()],
+    [Ica("sobi", 8, ["C3"], delays=10, keep=["auto"]), Extract([{"name": "waveform"}]), Classify()],
+    [Ica("sobi", 8, temporal_event="a", keep=[1]), Extract([{"name": "waveform", "resample": 1}]), Classify()],
+    [Ica(components=4, spectral="auto", by_class=True), Extract(**POWER), Classify()],
+    [Extract([{"name": "spectral-ica", "components": 4}]), Classify()],
     [OverTime({"kinds": [{"name": "csp"}]}, LDA, (1, 2, 1))],
 ]
 

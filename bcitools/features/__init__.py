@@ -20,6 +20,7 @@ FEATURES = {
     "tangent": "features.covariances:Tangent",
     "csp": "features.csp:CommonSpatialPatterns",
     "fbcsp": "features.csp:FilterBank",
+    "spectral-ica": "features.constrained:SpectralIca",
     "haar": "features.waveform:Haar",
 }
 

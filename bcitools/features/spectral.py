@@ -94,6 +94,23 @@ def within(frequencies: Array, band: Span) -> Array:
     return np.asarray(inside)
 
 
+def r_squared(values: Array, y: Array) -> Array:
+    """The share of the variance along the first axis that lies between classes; for two, the squared correlation."""
+    means = np.array([values[y == label].mean(axis=0) for label in range(y.max() + 1)])
+    return np.asarray(means[y].var(axis=0) / (values.var(axis=0) + 1e-300))
+
+
+def reactive_band(x: Array, y: Array, sfreq: float) -> Span:
+    """Between 6 and 35 Hz: where the best channel's r² is over half its peak, and 2 Hz more either side."""
+    frequencies, density = welch(x, sfreq, 1, 1)
+    inside = within(frequencies, (6, min(35, 0.45 * sfreq - 2)))
+    shares = r_squared(np.log(density[..., inside] + FLOOR), y)
+    curve, frequencies = shares[shares.max(axis=1).argmax()], frequencies[inside]
+    stretch = np.cumsum(curve < curve.max() / 2)
+    chosen = frequencies[(stretch == stretch[curve.argmax()]) & (curve >= curve.max() / 2)]
+    return float(round(chosen[0] - 2)), float(round(chosen[-1] + 2))
+
+
 @dataclass(frozen=True)
 class Spectrum(Feature):
     """The logarithm of Welch's density, every 2 Hz."""

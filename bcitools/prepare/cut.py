@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcitools import events
-from bcitools.data import Array, Epochs, Recording, Span, Trials, digest, first_sample
+from bcitools.data import Array, Epochs, Recording, Run, Span, Trials, digest, first_sample
 from bcitools.errors import DataError
 
 LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
@@ -20,6 +20,11 @@ class Cut(NamedTuple):
     label: str
     run: int
     samples: Array  # channels × samples
+
+
+def place(run: Run, onset: float) -> int:
+    """The half of a trial's fingerprint that says where in which file it lies."""
+    return digest(f"{run.source} {onset - run.start + run.offset + 1e-4:.2f}".encode())
 
 
 class Cutter:
@@ -97,8 +102,7 @@ class Cutter:
         for row, cut in enumerate(cuts):
             run = recording.runs[cut.run]
             if run.source:
-                place = f"{run.source} {cut.onset - run.start + run.offset + 1e-4:.2f}"
-                trials.fingerprint[row, 0] = digest(place.encode())
+                trials.fingerprint[row, 0] = place(run, cut.onset)
         return Epochs(
             data=data, sfreq=recording.sfreq, channels=recording.channels, tmin=self.first / recording.sfreq,
             trials=trials, events=recording.events, history=recording.history, meta=recording.meta,

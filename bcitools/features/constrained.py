@@ -1,0 +1,42 @@
+"""Wang's band-power feature from spectrally constrained ICA."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import covariance
+from bcitools.data import Array, Epochs, Learned, Span
+from bcitools.features import Feature, per_channel
+from bcitools.features.spectral import band_name, reactive_band
+from bcitools.ica import constraints, solvers
+
+
+@dataclass(frozen=True)
+class SpectralIca(Feature):
+    """Σⱼ A[k, j]·Pⱼ·A[i, j] for channel i, with k the reference's row and Pⱼ component j's power in the band."""
+
+    name = "spectral-ica"
+    supervised = True
+    bands: Sequence[Span] = ()  # none: chosen by r²
+    components: int | None = None
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        x, y = epochs.data[:, :, window], epochs.trials.targets()[1]
+        bands = self.bands or [reactive_band(x, y, epochs.sfreq)]
+        whitener, back = solvers.whitening(covariance.trial_covariances(x).mean(axis=0), self.components)
+        unmixing = [constraints.spectral(x, y, whitener, band, epochs.sfreq, 5)[0] for band in bands]
+        return {"bands": np.array(bands), "whitener": whitener, "back": back, "unmixing": np.array(unmixing)}
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        parts = []
+        for band, w in zip(learned["bands"], learned["unmixing"], strict=True):
+            inside = constraints.with_reference(
+                epochs.data[:, :, window], learned["whitener"], band, epochs.sfreq, [0], True
+            )
+            power, a = (w @ inside[:, 0] * w).sum(axis=2), np.linalg.inv(w)
+            parts.append(power * a[-1] @ (learned["back"] @ a[:-1]).T)
+        return np.stack(parts, axis=2).reshape(len(epochs.data), -1)
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        return per_channel(epochs, [f"constrained power {band_name(band)}" for band in learned["bands"]])

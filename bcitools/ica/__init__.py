@@ -1,0 +1,1 @@
+"""Independent component analysis, plain and constrained."""

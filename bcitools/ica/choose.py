@@ -1,0 +1,73 @@
+"""Which components to keep or remove."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from bcitools import channels, covariance
+from bcitools.channels import Channel
+from bcitools.data import Array, Epochs, Span
+from bcitools.errors import DataError, listing
+from bcitools.head import positions
+from bcitools.prepare.iir import band_passed
+
+FRONT = 0.85  # how far forward a frontal electrode is, on the unit sphere
+
+
+def correlations(rows: Array, other: Array) -> Array:
+    rows, other = rows - rows.mean(axis=1, keepdims=True), other - other.mean()
+    return np.asarray(rows @ other / (np.linalg.norm(rows, axis=1) * np.linalg.norm(other) + 1e-300))
+
+
+def frontal(names: Sequence[str]) -> list[int]:
+    return [i for i, name in enumerate(names) if (point := positions.position(name)) is not None and point[1] > FRONT]
+
+
+def blinks(
+    sources: Array, patterns: Array, names: Sequence[str], signals: Array, described: Sequence[Channel], sfreq: float
+) -> list[int]:
+    """Components that are sparse in time and follow an EOG channel; without one, the forehead, where they must peak."""
+    eyes = [[i] for i, channel in enumerate(described) if channel.type == "eog"]
+    front = frontal(channels.names_of(described))
+    if not (eyes or front):
+        raise DataError(
+            f"blinks are found from EOG or frontal channels such as Fp1, and there are {listing(names, 12)}"
+        )
+    slow = band_passed(sources, (1, 8), sfreq)
+    references = [band_passed(signals[group].mean(axis=0), (1, 8), sfreq) for group in eyes or [front]]
+    likeness = np.max([np.abs(correlations(slow, reference)) for reference in references], axis=0)
+    sparse = (slow**4).mean(axis=1) > 4 * (slow**2).mean(axis=1) ** 2
+    placed = bool(eyes) | np.isin(np.abs(patterns).argmax(axis=1), frontal(names))
+    return list(map(int, np.flatnonzero((likeness > 0.3) & sparse & placed)))
+
+
+def given_map(template: Mapping[str, float], names: Sequence[str]) -> Array:
+    values = {channels.key(name): value for name, value in template.items()}
+    if absent := [name for name in names if channels.key(name) not in values]:
+        raise DataError(f"the template has no value for {listing(absent, 8)}; add them, or choose with --channels")
+    if not (pattern := np.array([values[channels.key(name)] for name in names])).any():
+        raise DataError("the template is zero everywhere")
+    return pattern
+
+
+def class_contrasts(x: Array, y: Array) -> Array:
+    """Classes × …: each class's mean trial less their average, so that classes weigh the same whatever their sizes."""
+    means = np.array([x[y == label].mean(axis=0) for label in range(y.max() + 1)])
+    return np.asarray(means - means.mean(axis=0))
+
+
+def learned_map(epochs: Epochs, window: Span | None) -> Array:
+    """The scalp pattern that holds most of the difference between the classes' mean trials."""
+    contrasts = class_contrasts(epochs.data[:, :, epochs.samples(window)], epochs.trials.targets()[1])
+    pattern = np.linalg.svd(np.hstack(list(contrasts)), full_matrices=False)[0][:, :1]
+    return np.asarray((pattern * covariance.signs(pattern))[:, 0])
+
+
+def evoked_share(components: Epochs, window: Span | None) -> Array:
+    """For each component, the power of the class difference over its whole power."""
+    x = components.data[:, :, components.samples(window)]
+    return np.asarray((class_contrasts(x, components.trials.targets()[1]) ** 2).mean(axis=(0, 2)) / x.var(axis=(0, 2)))
+
+
+def band_share(sources: Array, band: Span, sfreq: float) -> Array:
+    return np.asarray(band_passed(sources, band, sfreq).var(axis=1) / (sources.var(axis=1) + 1e-300))

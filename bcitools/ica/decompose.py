@@ -1,0 +1,165 @@
+"""From a recording or epochs to an unmixing matrix."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import channels, covariance, events
+from bcitools.data import Array, Epochs, Learned, Recording, Span, first_sample
+from bcitools.errors import DataError, UsageError, notify
+from bcitools.features.spectral import reactive_band
+from bcitools.ica import choose, constraints, delays, solvers
+
+PIECE, MOST_SAMPLES, MOST_VALUES = 4096, 400_000, 40_000_000  # a long recording is fitted on pieces spread through it
+MOST_ROWS, DELAY_COMPONENTS = 2000, 40
+
+
+def pieces_of(data: Recording | Epochs, rows: Array, watched: Sequence[int], height: int, shortest: int) -> list[Array]:
+    """Stretches of `rows` (… × rows × samples) inside one run or trial, without gaps and events named BAD…."""
+    if isinstance(data, Epochs):
+        pieces = [
+            x for x, bad in zip(rows, data.trials.rejected, strict=True) if not bad and np.isfinite(x[watched]).all()
+        ]
+    else:
+        good = np.array(np.isfinite(rows[watched]).all(axis=0))
+        for event in data.events:
+            if event.label.casefold().startswith("bad"):
+                good[_span(event.onset, event.onset + event.duration, data.sfreq)] = False
+        edges = {
+            0,
+            *(np.flatnonzero(np.diff(good)) + 1).tolist(),
+            *(round(run.start * data.sfreq) for run in data.runs),
+        }
+        stretches = [(a, b) for a, b in itertools.pairwise(sorted({*edges, len(good)})) if a < len(good) and good[a]]
+        pieces = [piece for a, b in stretches for piece in np.array_split(rows[:, a:b], 1 + (b - a) // PIECE, axis=1)]
+    pieces = [piece for piece in pieces if piece.shape[1] >= shortest]
+    total = sum(piece.shape[1] - shortest + 1 for piece in pieces)
+    if total <= 2 * height:
+        raise DataError(f"{total} usable samples are too few to unmix {height} rows; give more data, or fewer --delays")
+    return pieces[:: -(-total // min(MOST_SAMPLES, MOST_VALUES // height))]
+
+
+def _span(start: float, stop: float, sfreq: float) -> slice:
+    return slice(max(0, first_sample(start, sfreq)), max(0, first_sample(stop, sfreq), first_sample(start, sfreq) + 1))
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """What to estimate. The options are those of `bci ica`."""
+
+    method: str = "fastica"
+    components: float | None = None
+    channels: Sequence[str] = ()
+    lags: int = 5
+    delays: int = 1
+    spatial: str | None = None
+    angle: float = 10.0
+    temporal_channel: str | None = None
+    temporal_event: str | None = None
+    threshold: float | None = None
+    spectral: Span | str | None = None
+    by_class: bool = False
+    template: dict[str, float] | None = None  # none: learned from the labels, where one is needed
+    window: Span | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        kinds = [self.spatial, self.temporal_channel or self.temporal_event, self.spectral]
+        if sum(map(bool, kinds)) + (self.delays > 1) > 1:
+            raise UsageError("give one of --spatial, --temporal, --spectral and --delays")
+
+    def pattern(self, data: Recording | Epochs, picks: Sequence[int]) -> Array:
+        if self.template is not None:
+            return choose.given_map(self.template, [data.names[i] for i in picks])
+        if not isinstance(data, Epochs):
+            raise DataError("a map is learned from labelled epochs; cut them with bci epoch, or give --template FILE")
+        return choose.learned_map(data.picked(picks), self.window)
+
+    def _train(self, data: Recording | Epochs, n: int) -> Array:
+        """1 while the event lasts, or in the window after it."""
+        labels = data.labels.tolist() if isinstance(data, Epochs) else [event.label for event in data.events]
+        if not (wanted := events.matching(self.temporal_event or "", labels)):
+            raise DataError(f'no channel or event "{self.temporal_event}"; the events are {events.inventory(labels)}')
+        if isinstance(data, Epochs):
+            train = np.zeros((len(labels), 1, n))
+            train[np.isin(labels, wanted), 0, data.samples(self.window)] = 1
+            return train
+        train = np.zeros((1, n))
+        for event in (event for event in data.events if event.label in wanted):
+            start, stop = self.window or (0, event.duration)
+            train[0, _span(event.onset + start, event.onset + stop, data.sfreq)] = 1
+        return train
+
+    def estimate(self, data: Recording | Epochs, samples: Array) -> Learned:
+        """Components of unit variance: a constrained one first, then by the variance that they explain."""
+        guide = channels.find(data.channels, [self.temporal_channel]) if self.temporal_channel else []
+        picks = [i for i in channels.eeg(data.channels, self.channels) if i not in guide]
+        if (height := len(picks) * self.delays) > MOST_ROWS or not picks:
+            raise UsageError(
+                f"{len(picks)} channels with {self.delays} delays cannot be unmixed; choose with --channels"
+            )
+        rows = np.take(samples, picks + guide, axis=-2)
+        if self.temporal_event:
+            rows = np.concatenate([rows, self._train(data, rows.shape[-1])], axis=-2)
+        whole = pieces_of(data, rows, range(rows.shape[-2]), height, self.delays)
+        pieces = [delays.embedded(piece[: len(picks)], self.delays) for piece in whole]
+        count = sum(piece.shape[1] for piece in pieces)
+        mean = sum(piece.sum(axis=1, keepdims=True) for piece in pieces) / count
+        cov = np.asarray(sum((centred := piece - mean) @ centred.T for piece in pieces) / count)
+        default = min(DELAY_COMPONENTS, len(covariance.subspace(cov)[0]) - 1) if self.delays > 1 else None
+        whitener, back = solvers.whitening(cov, self.components or default)
+        pieces, extras = [whitener @ (piece - mean) for piece in pieces], {}
+        first, settled = np.empty((0, len(whitener))), True
+        if self.spatial:
+            extras["template"] = self.pattern(data, picks)
+            first, settled = constraints.spatial(
+                np.hstack(pieces), whitener, back, extras["template"], self.spatial, self.angle
+            )
+        elif rows.shape[-2] > len(picks):
+            first, settled = constraints.temporal(np.hstack(pieces), np.hstack([x[-1] for x in whole]), self.threshold)
+        first = np.atleast_2d(first)
+        if self.spectral:
+            w, converged, extras["band"] = self._spectral(data, picks, whole, whitener)
+        else:
+            others = np.linalg.svd(first)[2][1:] if len(first) else np.eye(len(whitener))
+            w, converged = solvers.solve(
+                self.method, [others @ z for z in pieces] if len(first) else pieces, self.lags, self.seed
+            )
+            w = np.vstack([first, w @ others])
+        if not (converged and settled):
+            notify(
+                f"{'the spectral ICA' if self.spectral else self.method} did not converge, so some components "
+                "are unsure; try fewer --components"
+            )
+        w /= np.linalg.norm(w, axis=1, keepdims=True)
+        patterns = back @ np.linalg.pinv(w)
+        merit = (patterns**2).sum(axis=0)
+        if self.spectral:
+            merit = choose.band_share(w @ np.hstack(pieces), tuple(extras["band"]), data.sfreq)
+        merit[: len(first)] = np.inf
+        order, signs = np.argsort(-merit, kind="stable"), covariance.signs(patterns)[:, None]
+        return {
+            "unmixing": (signs * w @ whitener)[order], "patterns": (signs * patterns.T)[order],
+            "channels": np.array([data.names[i] for i in picks], str), "sfreq": np.array(data.sfreq),
+            "converged": np.array(converged and settled), **extras,
+        }  # fmt: skip
+
+    def _spectral(
+        self, data: Recording | Epochs, picks: list[int], pieces: list[Array], whitener: Array
+    ) -> tuple[Array, bool, Array]:
+        if self.by_class and isinstance(data, Epochs):
+            trials, y = data.data[:, picks][:, :, data.samples(self.window)], data.trials.targets()[1]
+        elif isinstance(self.spectral, str):
+            raise DataError("the band is chosen from labelled epochs; cut them with bci epoch, or give LOW HIGH")
+        else:
+            size = min(round(2 * data.sfreq), max(piece.shape[1] for piece in pieces))
+            trials = np.array([x[:, i : i + size] for x in pieces for i in range(0, x.shape[1] - size + 1, size)])
+            y = np.zeros(len(trials), int)
+        assert self.spectral is not None
+        band = reactive_band(trials, y, data.sfreq) if isinstance(self.spectral, str) else self.spectral
+        w, converged = constraints.spectral(trials, y, whitener, band, data.sfreq, self.lags)
+        # The component that is most nearly the reference itself has no place among the channels'.
+        own = np.abs(w[:, -1] * np.linalg.inv(w)[-1]).argmax()
+        return np.delete(w[:, :-1], own, axis=0), converged, np.array(band, float)

@@ -1,0 +1,50 @@
+"""Single-channel and space-time ICA: delay matrices, and the FIR filters that their components amount to."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bcitools.data import Array
+
+
+def embedded(x: Array, delays: int) -> Array:
+    """(channels × delays) × samples, where row (c, k) is channel c advanced by k."""
+    windows = np.lib.stride_tricks.sliding_window_view(x, x.shape[1] - delays + 1, axis=1)
+    return np.asarray(windows.reshape(len(x) * delays, -1))
+
+
+def taps(projection: Array, delays: int) -> Array:
+    """(2·delays − 1) × outputs × inputs: the projection of a delay matrix, averaged over its anti-diagonals."""
+    blocks = projection.reshape(-1, delays, projection.shape[1] // delays, delays)
+    return np.array([np.trace(blocks, shift, axis1=1, axis2=3) for shift in range(1 - delays, delays)]) / delays
+
+
+def component_taps(unmixing: Array, patterns: Array, delays: int) -> Array:
+    """Each component projected back onto the channel in which it is strongest."""
+    own = patterns.reshape(len(patterns), -1, delays)
+    strongest = own[np.arange(len(own)), (own**2).sum(axis=2).argmax(axis=1)]
+    return np.concatenate([taps(np.outer(a, w), delays) for a, w in zip(strongest, unmixing, strict=True)], axis=1)
+
+
+def convolved(samples: Array, fir: Array) -> Array:
+    """For … × samples × inputs, the outputs that need no padding."""
+    n = samples.shape[-2] - len(fir) + 1
+    if samples.shape[-1] < 8:  # few channels: one product over all the taps is far quicker
+        windows = np.lib.stride_tricks.sliding_window_view(samples, len(fir), axis=-2)
+        matrix = fir.transpose(2, 0, 1).reshape(-1, fir.shape[1])
+        step = max(1, 4_000_000 // (windows[:1].size or 1))
+        parts = [windows[i : i + step] for i in range(0, len(windows), step)]
+        return np.concatenate([part.reshape(*part.shape[:-2], -1) @ matrix for part in parts])
+    return np.asarray(sum(samples[..., k : k + n, :] @ tap.T for k, tap in enumerate(fir)))
+
+
+def streamed(blocks: Iterable[Array], fir: Array) -> Iterator[Array]:
+    """As if the first and last samples went on for ever."""
+    held, reach = None, len(fir) // 2
+    for block in blocks:
+        held = np.concatenate([np.repeat(block[:1], reach, axis=0) if held is None else held, block])
+        if len(held) >= len(fir):
+            yield convolved(held, fir)
+            held = held[-2 * reach :]
+    if held is not None:
+        yield convolved(np.pad(held, [(0, reach), (0, 0)], "edge"), fir)

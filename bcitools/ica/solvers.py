@@ -1,0 +1,159 @@
+"""Unmixing matrices for whitened data. Data comes as pieces of channels × samples, which lags never cross."""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bcitools import covariance
+from bcitools.data import Array
+from bcitools.errors import DataError, notify
+
+METHODS = ("fastica", "kurtosis", "infomax", "picard", "sobi", "lsdiag")
+MOST_ITERATIONS = 1000
+
+
+def whitening(cov: Array, components: float | None) -> tuple[Array, Array]:
+    """The whitener and its inverse: for that many components, for that share of the variance, or for the rank."""
+    values, vectors = covariance.subspace(cov)
+    if not len(values):
+        raise DataError("every channel is flat")
+    # Rounding to 16 bits, after a reference has taken a dimension away, leaves a cliff at the spectrum's end.
+    count = len(values) - int(len(values) > 8 and values[-1] < 1e-4 * values[-2])
+    if components and components < 1:
+        count = min(count, int(np.searchsorted(np.cumsum(values), components * values.sum())) + 1)
+    elif components:
+        if components > count:
+            notify(f"the data has rank {count}, so there are {count} components, not {components:g}")
+        count = min(count, int(components))
+    vectors = (vectors * covariance.signs(vectors))[:, :count]
+    return (vectors / np.sqrt(values[:count])).T, vectors * np.sqrt(values[:count])
+
+
+def _orthogonal(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
+
+
+def log_cosh_step(w: Array, z: Array) -> Array:
+    """E{z·g(wᵀz)} − E{g′}·w for g = tanh and each row of w, in pieces that stay in the processor's cache."""
+    moved, squares, rows = np.zeros(w.shape), np.zeros(len(w)), w.astype(z.dtype)
+    for start in range(0, z.shape[1], 2048):
+        part = z[:, start : start + 2048]
+        g = np.tanh(rows @ part)
+        moved += g @ part.T
+        squares += np.einsum("it,it->i", g, g)
+    return np.asarray((moved + squares[:, None] * w) / z.shape[1] - w)
+
+
+def fastica(z: Array, start: Array) -> tuple[Array, bool]:
+    """Symmetric, with log cosh. Single precision is ample for the sums, and twice as fast."""
+    w, z = start, z.astype(np.float32)
+    for _ in range(MOST_ITERATIONS):
+        w, before = _orthogonal(log_cosh_step(w, z)), w
+        if 1 - np.abs((w * before).sum(axis=1)).min() < 1e-4:
+            return w, True
+    return w, False
+
+
+def one_unit(w: Array, step: Callable[[Array], Array], allowed: Callable[[Array], Array]) -> tuple[Array, bool]:
+    """A fixed point of `step`, brought back to what is `allowed` at every iteration."""
+    for _ in range(MOST_ITERATIONS):
+        moved = step(w)
+        moved = allowed(moved if moved @ w >= 0 else -moved)
+        w, before = moved / (np.linalg.norm(moved) or 1), w
+        if 1 - abs(w @ before) < 1e-7:
+            return w, True
+    return w, False
+
+
+def kurtosis(z: Array, start: Array) -> tuple[Array, bool]:
+    """By deflation: w ← E{z(wᵀz)³} − 3w, kept orthogonal to the earlier rows."""
+    rows, converged = np.zeros(start.shape), True
+
+    def step(w: Array) -> Array:
+        y = w @ z
+        return np.asarray(z @ (y * y * y) / len(y) - 3 * w)
+
+    for i, w in enumerate(start):
+        rows[i], settled = one_unit(w, step, lambda w: w - rows.T @ (rows @ w))
+        converged &= settled
+    return rows, converged
+
+
+def lagged_covariances(pieces: Sequence[Array], lags: int) -> Array:
+    """Symmetrised, for lags 0 … `lags`."""
+    if min(piece.shape[1] for piece in pieces) <= lags:
+        pieces = [piece for piece in pieces if piece.shape[1] > lags]
+    if not pieces:
+        raise DataError(f"the data is too short for --lags {lags}")
+    sums = np.array([sum(x[:, lag:] @ x[:, : x.shape[1] - lag].T for x in pieces) for lag in range(lags + 1)])
+    counts = np.array([sum(x.shape[1] - lag for x in pieces) for lag in range(lags + 1)])
+    return np.asarray((sums + sums.swapaxes(1, 2)) / (2 * counts[:, None, None]))
+
+
+def jacobi(matrices: Array) -> tuple[Array, bool]:
+    """The rotation that makes symmetric matrices most nearly diagonal. Disjoint pairs are turned at once."""
+    n = matrices.shape[1]
+    w, players = np.eye(n), np.arange(n + n % 2)
+    for _ in range(MOST_ITERATIONS // 4):
+        largest = 0.0
+        for _ in players[1:]:
+            pairs = np.array([players[: len(players) // 2], players[::-1][: len(players) // 2]])
+            p, q = pairs[:, pairs.max(axis=0) < n]
+            on, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]
+            angles = np.arctan2(2 * (on * off).sum(axis=0), (on**2 - off**2).sum(axis=0)) / 4
+            turn = np.eye(n)
+            turn[p, p] = turn[q, q] = np.cos(angles)
+            turn[p, q], turn[q, p] = np.sin(angles), -np.sin(angles)
+            matrices, w, largest = turn @ matrices @ turn.T, turn @ w, np.abs(angles).max(initial=largest)
+            players[1:] = np.roll(players[1:], 1)
+        if largest < 1e-5:
+            return w, True
+    return w, False
+
+
+def least_squares(matrices: Array, w: Array) -> tuple[Array, bool]:
+    """FFDiag (Ziehe et al. 2004) from a starting matrix: it need not end orthogonal."""
+    reach, last = 0.9, np.inf
+    for _ in range(MOST_ITERATIONS):
+        now = w @ matrices @ w.T
+        scale = (np.einsum("kii->ki", now) ** 2).mean(axis=0) ** -0.25
+        w, now = w * scale[:, None], now * scale * scale[:, None]
+        diagonal = np.einsum("kii->ki", now)
+        z, y = diagonal.T @ diagonal, np.einsum("kj,kij->ij", diagonal, now)
+        own = np.diag(z)
+        update = (z * y.T - own[:, None] * y) / np.maximum(np.outer(own, own) - z**2, 1e-12)
+        np.fill_diagonal(update, 0)
+        error, size = (now**2).sum() - (diagonal**2).sum(), np.linalg.norm(update)
+        if size < 1e-6 or abs(last - error) <= 1e-7 * error:
+            return w, True
+        reach, last = reach / 2 if error > last else min(0.9, reach * 1.1), error
+        w = w + update * min(1, reach / size) @ w
+    return w, False
+
+
+def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[Array, bool]:
+    """The unmixing matrix, and whether it converged."""
+    n = len(pieces[0])
+    if n < 2:
+        return np.eye(n), True
+    if method in ("sobi", "lsdiag"):
+        matrices = lagged_covariances(pieces, lags)
+        rotation, converged = jacobi(matrices)
+        return (rotation, converged) if method == "sobi" else least_squares(matrices, rotation)
+    z, start = np.concatenate(pieces, axis=1), _orthogonal(np.random.default_rng(seed).standard_normal((n, n)))
+    if method == "infomax":
+        from mne.preprocessing import infomax
+
+        w, count = infomax(
+            z.T, extended=True, max_iter=MOST_ITERATIONS, random_state=seed, verbose="error", return_n_iter=True
+        )
+        return w, count <= MOST_ITERATIONS and bool(np.isfinite(w).all())
+    if method == "picard":
+        from picard import picard
+
+        with warnings.catch_warnings(record=True, action="always") as complaints:
+            w = picard(z, ortho=False, extended=True, whiten=False, max_iter=MOST_ITERATIONS, tol=1e-5, w_init=start)[1]
+        return w, not any("converge" in str(each.message) for each in complaints or ())
+    return fastica(z, start) if method == "fastica" else kurtosis(z, start)

@@ -1,0 +1,187 @@
+"""The ica step: a decomposition, and what is made of it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from bcitools import channels, events
+from bcitools.channels import Channel
+from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Span, Stream, digest
+from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.ica import choose, delays
+from bcitools.ica.decompose import Decomposition, pieces_of
+from bcitools.prepare.cut import place
+from bcitools.prepare.spatial import Spatial, mixing, with_others
+from bcitools.steps import plain, recorded, require
+
+RULES = ("blink", "template", "auto", "band", "none")
+KEPT = ("unmixing", "patterns", "channels", "sfreq", "converged", "template", "band", "trained_on")
+
+
+@dataclass(frozen=True)
+class Ica(Decomposition, Spatial):
+    name = "ica"
+    keep: Sequence[int | str] = ()  # numbers from 1, or RULES
+    remove: Sequence[int | str] = ()
+    top: int = 3
+    band: Span | None = None
+    saved: bool = False  # taken from a file, and so never refitted
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        rules = {*self.keep, *self.remove}
+        if self.keep and self.remove:
+            raise UsageError("give --keep or --remove, not both")
+        if ("band" in rules) != bool(self.band):
+            raise UsageError("--band LOW HIGH goes with --keep band or --remove band")
+        if self.delays > 1 and rules & {"blink", "template"}:
+            raise UsageError("with --delays, choose components by number, auto or band")
+
+    @property
+    def _chooses_by_labels(self) -> bool:
+        rules = {*self.keep, *self.remove}
+        return "auto" in rules or ("template" in rules and self.template is None)
+
+    @property
+    def supervised(self) -> bool:
+        learns_map = bool(self.spatial) and self.template is None
+        return self._chooses_by_labels or learns_map or self.by_class or bool(self.temporal_event)
+
+    @property
+    def refitted(self) -> bool:
+        return self.supervised and not self.saved
+
+    @property
+    def idle(self) -> set[str]:
+        used = {
+            "method": not self.spectral, "lags": self.spectral or self.method in ("sobi", "lsdiag"), "template": False,
+            "delays": self.delays > 1, "angle": self.spatial == "soft",
+            "top": {"auto", "template"} & {*self.keep, *self.remove},
+        }  # fmt: skip
+        return {name for name, needed in used.items() if not needed}
+
+    def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
+        samples = data.data
+        data = _held(data, samples)
+        learned = self.projection(data, samples, self.estimate(data, samples))
+        if self.temporal_event and isinstance(data, Recording):
+            learned["trained_on"] = _places(data, self.temporal_event)
+        return learned, self.apply(data, learned)
+
+    def projection(self, data: Recording | Epochs, samples: Array | None, found: Learned) -> Learned:
+        """Add to a decomposition the matrix or filter that gives the output."""
+        unmixing, patterns = found["unmixing"], found["patterns"]
+        picks = channels.find(data.channels, found["channels"].tolist())
+        if not (self.keep or self.remove):
+            outputs = [Channel(f"IC{i + 1}", "a.u.") for i in range(len(unmixing))]
+            if self.delays == 1:
+                return found | with_others(data, unmixing, outputs, picks)
+            return found | self._filter(delays.component_taps(unmixing, patterns, self.delays), outputs, data.sfreq)
+        chosen = sorted({i for rule in (*self.keep, *self.remove) for i in self._chosen(rule, data, samples, found)})
+        if any(isinstance(rule, str) and rule != "none" for rule in (*self.keep, *self.remove)):
+            notify(f"{'keeping' if self.keep else 'removing'} {listing(f'IC{i + 1}' for i in chosen)}")
+        if self.keep and not chosen:
+            raise DataError("no component is left to keep")
+        part = patterns[chosen].T @ unmixing[chosen]
+        part, found = part if self.keep else np.eye(len(part)) - part, found | {"chosen": np.array(chosen, int)}
+        if self.delays > 1:
+            return found | self._filter(delays.taps(part, self.delays), [data.channels[i] for i in picks], data.sfreq)
+        matrix = np.eye(len(data.channels))
+        matrix[np.ix_(picks, picks)] = part
+        return found | mixing(data, matrix, data.channels)
+
+    def _filter(self, fir: Array, outputs: Sequence[Channel], sfreq: float) -> Learned:
+        described = np.array([[c.name, c.unit, c.type] for c in outputs], str)
+        return {"fir": fir, "outputs": described, "delay": np.array((self.delays - 1) / sfreq)}
+
+    def _chosen(self, rule: int | str, data: Recording | Epochs, samples: Array | None, found: Learned) -> list[int]:
+        unmixing, names = found["unmixing"], found["channels"].tolist()
+        if isinstance(rule, int):
+            if rule > len(unmixing):
+                raise DataError(f"no component {rule}; there are {len(unmixing)}")
+            return [rule - 1]
+        if rule == "none":
+            return []
+        picks = channels.find(data.channels, names)
+        if rule == "template":
+            merit = np.abs(choose.correlations(found["patterns"], self.pattern(data, picks)))
+        elif rule == "auto":
+            if not isinstance(data, Epochs):
+                raise DataError("auto chooses by the labels of epochs; cut them with bci epoch")
+            plain_step = replace(self, keep=(), remove=(), band=None)
+            components = plain_step.apply(data, plain_step.projection(data, None, found))
+            assert isinstance(components, Epochs)
+            merit = choose.evoked_share(components.picked(range(len(unmixing))), self.window)
+        else:
+            assert samples is not None
+            pieces = pieces_of(data, samples, picks, unmixing.shape[1], self.delays)
+            sources = np.hstack([unmixing @ delays.embedded(piece[picks], self.delays) for piece in pieces])
+            if self.band and rule == "band":
+                return list(map(int, np.flatnonzero(choose.band_share(sources, self.band, data.sfreq) > 0.5)))
+            signals = np.nan_to_num(np.hstack(pieces))
+            return choose.blinks(sources, found["patterns"], names, signals, data.channels, data.sfreq)
+        return list(map(int, np.argsort(-merit, kind="stable")[: self.top]))
+
+    def apply(self, data: Signals, learned: Learned) -> Signals:
+        if "fir" not in learned:
+            return super().apply(data, learned)
+        if abs(data.sfreq / learned["sfreq"] - 1) > 1e-6:
+            raise DataError(f"the learned filter is for {learned['sfreq']:g} Hz; use bci filter --resample first")
+        data, fir = data.picked(channels.find(data.channels, learned["channels"].tolist())), learned["fir"]
+        outputs = [Channel(*fields) for fields in learned["outputs"].tolist()]
+        if not isinstance(data, Recording):
+            pad = [(0, 0), (len(fir) // 2,) * 2, (0, 0)]
+            return data.mixed(lambda x: delays.convolved(np.pad(x, pad, "edge"), fir), outputs)
+        recording = data
+
+        def blocks() -> Iterator[Array]:
+            for _, group in itertools.groupby(recording.run_blocks(), lambda item: item[0]):
+                yield from delays.streamed((block for _, block in group), fir)
+
+        return recording.with_blocks(blocks, channels=outputs)
+
+
+def _held(data: Recording | Epochs, samples: Array) -> Recording | Epochs:
+    """A recording whose blocks have been taken, made whole again, with a source by which to know its trials."""
+    if isinstance(data, Epochs):
+        return data
+    name = f"{digest(samples[:, :1000].tobytes()):x}"
+    runs = [run if run.source else run._replace(source=name, offset=run.start) for run in data.runs]
+    return Recording.of(
+        samples, data.sfreq, data.channels, events=data.events, runs=runs, history=data.history, meta=data.meta
+    )
+
+
+def _places(recording: Recording, pattern: str) -> Array:
+    """Fingerprints of the trials that would be cut at the events that a constraint has seen."""
+    labels = events.matching(pattern, (event.label for event in recording.events))
+    homes = [
+        (e.onset, [run for run in recording.runs if run.start <= max(0, e.onset)][-1])
+        for e in recording.events
+        if e.label in labels
+    ]
+    return np.array([[place(run, onset)] * 2 for onset, run in homes], np.uint64)
+
+
+def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
+    """Apply the decomposition in a stream's history, with the step's choice of components."""
+    require(data, Recording, Epochs)
+    assert isinstance(data, Recording | Epochs)
+    if not (earlier := [fitted for fitted in saved.history if fitted.name == "ica"]):
+        raise DataError("the --from file has been through no ICA; save one with bci ica -o FILE")
+    choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window")}
+    step, samples = Ica(**{**earlier[-1].params, **choice, "saved": True}), None
+    if {"blink", "band"} & {*step.keep, *step.remove}:
+        data = _held(data, samples := data.data)
+    learned = step.projection(
+        data, samples, {name: value for name, value in earlier[-1].learned.items() if name in KEPT}
+    )
+    if step._chooses_by_labels and isinstance(data, Epochs):
+        learned["trained_on"] = np.vstack(
+            [learned.get("trained_on", data.trials.fingerprint[:0]), data.trials.fingerprint]
+        )
+    fitted = Fitted(step.name, plain(asdict(step)), learned, "trained_on" in learned)
+    output: Stream = recorded(fitted, step, data, step.apply(data, learned))
+    return output

@@ -1,0 +1,65 @@
+"""Cao's separation study: four dipoles and one artifact, seen by a line of electrodes from Cz to T3."""
+
+import numpy as np
+
+from bcitools.channels import Channel
+from bcitools.data import Array, Recording
+from bcitools.head.positions import direction
+from bcitools.head.sphere import Head
+from bcitools.simulate.scalp import rhythm
+
+SOURCES = ("rising cosine", "rectangular wave", "sine", "gaussian noise")
+MOMENT, DEPTH = 50.0, 55.0  # nA·m; mm from the centre
+# Where each artifact comes from, and the signal-to-artifact ratios in dB that Cao set for rings and for discs.
+# Eyes and muscles lie outside the brain, where the series does not hold, so dipoles at its edge stand in.
+ARTIFACTS = {
+    "blink": ((-22, 52, -15), 13, -28),
+    "cheek": ((-38, 35, -28), 18, -17),
+    "jaw": ((-52, 8, -25), 23, -13),
+    "speech": ((-10, 35, -45), 28, -7),
+}
+
+
+def waveform(kind: str, random: np.random.Generator, n: int, sfreq: float) -> Array:
+    rate, seconds = {"blink": (0.4, 0.3), "cheek": (0.5, 0.5), "jaw": (0.3, 1.2), "speech": (2.0, 0.25)}[kind]
+    train = random.random(n) < rate / sfreq
+    train[n // 2] = True
+    envelope = np.convolve(train, np.hanning(round(seconds * sfreq)))[:n]
+    muscle = rhythm(random, n, sfreq, sfreq / 4, sfreq / 10)
+    return np.asarray(envelope * (1 if kind == "blink" else 1 + muscle / 2 if kind == "speech" else muscle))
+
+
+def simulate(
+    montage: str, electrodes: int, artifact: str, shared: bool, duration: float, sfreq: float, seed: int
+) -> Recording:
+    """The true sources follow as channels of type misc. `shared` gives rings the artifact source that discs get."""
+    random, head, n = np.random.default_rng(seed), Head(), round(duration * sfreq)
+    t = np.arange(n) / sfreq
+    waves = np.array(
+        [
+            (1 - np.cos(2 * np.pi * (t % 1.3) / 2.6)),
+            np.sign(np.sin(2 * np.pi * 3.1 * t + 1)),
+            np.sin(2 * np.pi * 10 * t),
+            random.standard_normal(n),
+        ]
+    )
+    waves = (waves - waves.mean(axis=1, keepdims=True)) / waves.std(axis=1, keepdims=True)
+    points = np.array([direction(polar, -np.pi / 2) for polar in np.linspace(0, np.pi / 2, electrodes)])
+    place, *ratios = ARTIFACTS.get(artifact, ARTIFACTS["blink"])
+    dipoles = np.array([*(DEPTH * direction(np.radians(polar), -np.pi / 2) for polar in (10, 35, 55, 80)), place])
+    outward = dipoles / np.linalg.norm(dipoles, axis=1, keepdims=True)
+    gains = MOMENT * np.einsum("serx,sx->ers", head.ring_lead_field(dipoles, points), outward)
+    noise = np.zeros(n)
+    if artifact in ARTIFACTS:
+        rings = montage == "tripolar" and not shared
+        seen = np.array([-1, 16, -15]) @ gains if rings else gains[:, 2]
+        noise = waveform(artifact, random, n, sfreq)
+        noise *= (
+            np.sqrt((seen[:, :4] ** 2).sum() / (seen[:, 4] ** 2).sum()) / noise.std() / 10 ** (ratios[not rings] / 20)
+        )
+    parts = (":O", ":M", ":D") if montage == "tripolar" else ("",)
+    data = gains[:, -len(parts) :].reshape(-1, 5) @ np.vstack([waves, noise])
+    channels = [Channel(f"E{i + 1}{part}") for i in range(electrodes) for part in parts]
+    channels += [Channel(f"source {name}", "nAm", "misc") for name in SOURCES]
+    truth = {"seed": seed, "artifact": artifact, "shared": shared}
+    return Recording.of(np.vstack([data, MOMENT * waves]), sfreq, channels, meta={"simulated": truth})

@@ -1,0 +1,97 @@
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+from bcitools import channels as naming
+from bcitools.commands import values
+from bcitools.commands.common import Channels, Files, Output, Seed, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Epochs, Span
+from bcitools.errors import UsageError, listing
+from bcitools.formats import per_channel
+from bcitools.ica.solvers import METHODS
+from bcitools.ica.step import RULES, Ica, reapplied
+from bcitools.steps import run
+
+_choice = values.each(values.word_or(RULES, lambda text: values.whole(1)(text.upper().removeprefix("IC"))))
+
+
+def _count_or_share(text: str) -> float:
+    return value if (value := values.positive(text)) < 1 else values.whole(1)(text)
+
+
+def command(
+    files: Files = (),
+    method: Annotated[str, Option("NAME", "The algorithm.", choices=METHODS)] = "fastica",
+    components: Annotated[
+        float | None,
+        Option("N|SHARE", "How many, or below 1 a share of the variance. Default: the rank.", _count_or_share),
+    ] = None,
+    channels: Channels = (),
+    lags: Annotated[
+        int, Option("N", "sobi, lsdiag, --spectral: the longest lag, in samples.", values.whole(1, 1000))
+    ] = 5,
+    remove: Annotated[
+        Sequence[int | str],
+        Option("A,B", f"Give the channels without these: numbers from 1, {listing(RULES)}.", _choice),
+    ] = (),
+    keep: Annotated[Sequence[int | str], Option("A,B", "Give the channels with only these.", _choice)] = (),
+    top: Annotated[int, Option("N", "How many components template and auto choose.", values.whole(1))] = 3,
+    band: Annotated[
+        Span | None, Option("LOW HIGH", "band chooses those with most of their power here.", values.band)
+    ] = None,
+    template: Annotated[
+        str | None,
+        Option("FILE", "A scalp map: a table of channel and value, or SAVED.npz:N. Default: learned from the labels."),
+    ] = None,
+    window: Annotated[
+        Span | None, Option("FROM TO", "Seconds from the event in which labels and events are used.", values.span)
+    ] = None,
+    from_: Annotated[
+        str | None, Option("FILE", "Use the decomposition in this output of bci ica, without fitting.")
+    ] = None,
+    spatial: Annotated[
+        str | None, Option("KIND", "Make the template the first component's map.", choices=["hard", "soft", "weak"])
+    ] = None,
+    angle: Annotated[float, Option("DEGREES", "How far a soft map may turn.", values.positive)] = 10.0,
+    temporal: Annotated[str | None, Option("CHANNEL|EVENT", "Make the first component follow this.")] = None,
+    threshold: Annotated[
+        float | None, Option("R", "Its least correlation. Default: 0.7 of the best possible.", values.positive)
+    ] = None,
+    spectral: Annotated[
+        Span | str | None, Option("LOW HIGH", "Put this band first; auto chooses one by r².", values.band, word="auto")
+    ] = None,
+    delays: Annotated[
+        int, Option("N", "Single-channel or space-time ICA, on this many delayed copies.", values.whole(1, 2000))
+    ] = 1,
+    seed: Seed = 0,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: a recording or epochs. Out: the components, or with --remove or --keep the cleaned channels.
+
+    auto chooses the components whose class means differ most. Whatever sees labels is refitted in classify's folds.
+
+    Examples:
+      bci filter S001R04.edf --band 1 40 | bci ica --components 30 --remove blink -o clean.edf
+      bci ica filtered.npz -o ica.npz; bci view ica.npz; bci ica filtered.npz --from ica.npz --remove 1,4 -o clean.npz
+    """
+    if template and not spatial and "template" not in (*keep, *remove):
+        raise UsageError("--template goes with --spatial, --keep template or --remove template")
+    data = read(files)
+    names = {naming.key(name) for name in getattr(data, "names", ())}
+    step = Ica(
+        method, components, channels, lags, delays, spatial, min(angle, 90), threshold=threshold, spectral=spectral,
+        by_class=bool(spectral) and isinstance(data, Epochs) and len(set(data.labels.tolist()) - {""}) > 1,
+        template=per_channel.scalp_map(template) if template else None, window=window, seed=seed, keep=keep,
+        remove=remove, top=top, band=band,
+    )  # fmt: skip
+    if temporal:
+        step = (
+            replace(step, temporal_channel=temporal)
+            if naming.key(temporal) in names
+            else replace(step, temporal_event=temporal)
+        )
+    if from_ and (components or channels or spatial or temporal or spectral or delays > 1 or method != "fastica"):
+        raise UsageError("--from fits nothing, so it takes only --keep, --remove and their options")
+    write(reapplied(read([from_]), step, data) if from_ else run(step, data), output, to)
