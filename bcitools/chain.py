@@ -127,7 +127,7 @@ def describe(fitted: Fitted) -> str:
 
 def _words(params: dict[str, Any]) -> list[str]:
     return [
-        name if value is True else _text(value) if name == "name" else f"{name}={_text(value)}"
+        name if value is True or value == name else _text(value) if name == "name" else f"{name}={_text(value)}"
         for name, value in params.items()
         if value is not None and value is not False and value != [] and value != {}
     ]

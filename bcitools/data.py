@@ -1,4 +1,4 @@
-"""What flows down a pipe: recordings, epochs, features and results."""
+"""What flows down a pipe: recordings, epochs, features, results and averages."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -268,6 +268,11 @@ class Features(Stream):
         return replace(self, features=self.features[rows], trials=self.trials[rows], origin=_subset(self.origin, rows))
 
 
+def with_trials(data: Epochs | Features, trials: Trials) -> Epochs | Features:
+    """The same samples under other labels, in the epochs behind them too."""
+    return replace(data, trials=trials, origin=None if data.origin is None else replace(data.origin, trials=trials))
+
+
 def _subset(epochs: Epochs | None, rows: Any) -> Epochs | None:
     return None if epochs is None else epochs.subset(rows)
 
@@ -281,9 +286,9 @@ class Result(Stream):
     classes: Array
     scores: Array  # trials × classes; the highest wins
     fold: Array  # −1 for new data
-    arrays: dict[str, Array] = field(
-        default_factory=dict
-    )  # whatever else a method measured; a step's have a row a trial
+    # Whatever else a method measured; a step's own have a row for each trial.
+    arrays: dict[str, Array] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)  # a detector's detections
 
     @property
     def labels(self) -> Array:
@@ -292,3 +297,17 @@ class Result(Stream):
     @property
     def predicted(self) -> Array:
         return np.asarray(self.classes[self.scores.argmax(axis=1)])
+
+
+@dataclass(kw_only=True)
+class Average(Signals):
+    kind = "average"
+    measure: str
+    classes: Array
+    counts: Array
+    data: Array  # classes × channels, then frequencies and times where it has them
+    spread: Array = field(default_factory=lambda: np.empty(0))  # the standard error
+    frequencies: Array = field(default_factory=lambda: np.empty(0))
+    times: Array = field(default_factory=lambda: np.empty(0))
+
+    ARRAYS: ClassVar = ("classes", "counts", "spread", "frequencies", "times", "data")

@@ -23,6 +23,8 @@ def join(parts: Sequence[Any], names: Sequence[str]) -> Stream:
             raise DataError(f"{name} holds {part.kind} but {names[0]} holds {first.kind}; give files of one kind")
         if any(fitted.supervised for fitted in part.history):
             raise DataError(f"{name} has been through a step that saw labels; join the runs at the start of the pipe")
+        if part.meta.get("speller") != first.meta.get("speller"):
+            raise DataError(f"{name} has another speller matrix than {names[0]}; take them one at a time")
         if not chain.alike(first.history, part.history):
             raise DataError(
                 f"{name} and {names[0]} went through different steps; join the runs at the start of the pipe"

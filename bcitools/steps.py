@@ -16,10 +16,14 @@ STEPS = {
     "reference": "prepare.reference:Reference",
     "laplacian": "prepare.laplacian:Laplacian",
     "ica": "ica.step:Ica",
+    "beamform": "beamform.step:Beamform",
     "epoch": "prepare.epoch:Epoch",
     "features": "features.extract:Extract",
     "search": "decode.search:Search",
     "classify": "decode.classify:Classify",
+    "spell": "speller.step:Spell",
+    "detect": "detect.step:Detect",
+    "average": "average:Averaging",
     "over-time": "decode.over_time:OverTime",
 }
 
@@ -144,7 +148,7 @@ def require(data: Stream, *kinds: type[Stream]) -> None:
 
 
 def _a(kind: str) -> str:
-    return kind if kind.endswith("s") else f"a {kind}"
+    return kind if kind.endswith("s") else f"an {kind}" if kind[0] == "a" else f"a {kind}"
 
 
 def run(step: Step, data: Stream) -> Any:

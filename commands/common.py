@@ -3,17 +3,23 @@
 import contextlib
 import json
 import math
+import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any
 
 from bcitools.commands import values
 from bcitools.commands.parser import Option
-from bcitools.data import Recording, Result, Stream
+from bcitools.data import Recording, Result, Span, Stream
+from bcitools.errors import DataError, UsageError
 from bcitools.formats import files as formats
-from bcitools.formats.options import Options
+from bcitools.formats.options import Options, restated
+from bcitools.steps import require
 
+PAGES = ("text", "json", "csv", "html")
+PICTURES = ("png", "svg", "pdf")
 Files = Annotated[
     Sequence[str], Option("FILE", "Input, joined as runs if several; none or - is stdin.", positional=True, repeat=True)
 ]
@@ -23,6 +29,7 @@ Output = Annotated[
 To = Annotated[
     str | None, Option("FORMAT", "Output format, if not NPZ or the file's extension.", choices=list(formats.WRITERS))
 ]
+Page = Annotated[str | None, Option("FORMAT", "If not text or the extension.", choices=PAGES)]
 Json = Annotated[bool, Option("", "Print JSON.", flag="--json")]
 Seed = Annotated[int, Option("N", "Seed for everything random.", values.whole(0, 2**31))]
 Folds = Annotated[
@@ -38,12 +45,31 @@ Events = Annotated[
     dict[str, str] | None,
     Option("LABEL[=CLASS],...", "Events to cut at, as in T1=left,T2=right. * matches any text.", values.renames),
 ]
+Text = Annotated[str | None, Option("TEXT", "What was spelled, if the flashes have no target marks.")]
+Active = Annotated[Span | None, Option("FROM TO", "Seconds from the event in which the source acts.", values.span)]
+Control = Annotated[Span | None, Option("FROM TO", "Seconds from the event in which it rests.", values.span)]
+Direction = Annotated[
+    str | None, Option("NAME", "What power does when active. Default: learned.", choices=["rise", "fall"])
+]
 Every = Annotated[
     float | None, Option("SECONDS", "Cut unlabelled trials this often, in place of at events.", values.positive)
 ]
 
 
+class Link(threading.local):
+    """Stands in for the pipe between two commands that bci batch runs in one process."""
+
+    given: Stream | None = None
+    wanted = active = False
+    made: Stream | None = None
+
+
+link = Link()
+
+
 def read(files: Sequence[str], options: Options | None = None) -> Stream:
+    if link.given is not None and set(files) <= {"-"}:
+        return restated(link.given, options or Options(), "the input")
     data = formats.read(files, options)
     if isinstance(data, Recording) and data.n_samples is None and set(files) <= {"-"}:
         # Ctrl-C reaches every stage. The first one is for bci acquire, which then ends the stream cleanly.
@@ -52,11 +78,15 @@ def read(files: Sequence[str], options: Options | None = None) -> Stream:
 
 
 def write(data: Stream, output: str | None, to: str | None, whole: bool = False) -> None:
-    if output is None and sys.stdout.isatty() and to != "csv":
-        from bcitools.results import summary, text
+    if link.wanted and to in (None, "npz"):
+        link.made = data
+    elif link.wanted:
+        raise UsageError("only the last command of the chain may take --to")
+    elif output is None and sys.stdout.isatty() and to != "csv":
+        from bcitools.results import summary, text, verdict
 
         print(
-            text.of_result(summary.of_result(data))
+            verdict.as_text(summary.of_result(data))
             if isinstance(data, Result)
             else text.of_stream(summary.of_stream(data))
         )
@@ -68,6 +98,44 @@ def write(data: Stream, output: str | None, to: str | None, whole: bool = False)
 def show(text: str, output: str | None = None) -> None:
     with formats.output(output) as out:
         out.write(f"{text}\n".encode(errors="replace"))
+
+
+def result_in(path: str) -> Result:
+    result = read([path])
+    if not isinstance(result, Result) and path != "-":
+        raise DataError(f"{path} holds no result but {result.kind}; make one with bci classify or bci predict")
+    require(result, Result)
+    assert isinstance(result, Result)
+    return result
+
+
+def page_format(output: str | None, to: str | None, json: bool) -> str:
+    return formats.format_for(output, "json" if json else to, PAGES, "text")
+
+
+def show_rows(rows: Sequence[Sequence[Any]], output: str | None) -> None:
+    from bcitools.formats.csv_writer import write_rows
+
+    with formats.output(output) as out:
+        write_rows(rows, out)
+
+
+def draw(sheets: Sequence[Any], output: str | None, kind: str) -> None:
+    """Figures as one picture, or as `text` for a terminal."""
+    if kind == "text":
+        import shutil
+
+        from bcitools.figures import terminal
+
+        colour = output is None and sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+        return show(terminal.drawn(sheets, *shutil.get_terminal_size(), colour), output)
+    if output is None and sys.stdout.isatty():
+        raise UsageError(f"a terminal cannot show {kind.upper()}; give -o FILE")
+    from bcitools.figures import pictures
+
+    content = pictures.drawn(sheets, kind)
+    with formats.output(output) as out:
+        out.write(content)
 
 
 def as_json(value: Any, indent: int | None = 2) -> str:
@@ -86,7 +154,7 @@ def _finite(value: Any) -> Any:
 @contextlib.contextmanager
 def progress(what: str) -> Iterator[Callable[[int, int], None]]:
     """A counter on stderr, if that is a terminal."""
-    shown = sys.stderr.isatty()
+    shown = sys.stderr.isatty() and not link.active
 
     def update(done: int, total: int) -> None:
         if shown:

@@ -35,6 +35,8 @@ def command(
 ) -> None:
     """In: a recording, or epochs to relabel and crop. Out: epochs. It says which trials it dropped and why.
 
+    Without --events it cuts at cues such as left and right, or at a speller's flashes, as target and nontarget.
+
     Example:
       bci epoch S001R04.edf --events T1=left,T2=right --window 0 3 --reject 300 -o trials.npz
     """

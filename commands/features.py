@@ -43,12 +43,14 @@ def command(
         ),
     ] = None,
     components: Annotated[
-        int | None, Option("N", "csp (6), fbcsp (2): filters for each band.", values.whole(1))
+        int | None, Option("N", "csp (6), fbcsp (2), xdawn (4), spectral-ica: filters.", values.whole(1))
     ] = None,
     baseline: Annotated[
         Span | None, Option("FROM TO", "erd: the reference, in place of all before the event.", values.span)
     ] = None,
-    resample: Annotated[float | None, Option("HZ", "waveform: average down to this rate.", values.positive)] = None,
+    resample: Annotated[
+        float | None, Option("HZ", "waveform, xdawn (24): average down to this rate.", values.positive)
+    ] = None,
     best: Annotated[
         int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
     ] = None,

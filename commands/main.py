@@ -19,6 +19,8 @@ COMMANDS = {
     },
     "Look": {
         "info": "Say what a file or stream holds",
+        "view": "Draw any stream, in the terminal or to a picture",
+        "average": "Average each class: ERP, spectra, ERD/ERS, time-frequency, r²",
     },
     "Reshape": {
         "convert": "Convert between formats",
@@ -30,15 +32,21 @@ COMMANDS = {
         "reference": "Change the reference",
         "laplacian": "Form the surface Laplacian from rings or discs",
         "ica": "Separate independent components, or remove some",
+        "beamform": "Form virtual channels at points in the brain",
     },
     "Decode": {
         "features": "Compute features of each trial",
         "search": "Choose a feature's window and order by inner cross-validation",
         "classify": "Cross-validate the whole pipe, and output it as a decoder",
         "predict": "Replay a decoder on new data",
+        "detect": "Train a self-paced detector",
+        "spell": "Train a P300 speller",
     },
     "Results": {
         "report": "Say how well a decoder did",
+        "compare": "Test conditions against each other across subjects",
+        "batch": "Run one chain on many files",
+        "completion": "Print a script that completes commands in your shell",
     },
 }
 PURPOSES = {name: purpose for group in COMMANDS.values() for name, purpose in group.items()}

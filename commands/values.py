@@ -29,6 +29,15 @@ def not_negative(text: str) -> float:
     return value
 
 
+def within(least: float, most: float) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        if not least <= (value := number(text)) <= most:
+            raise ValueError(f"it must be from {least:g} to {most:g}")
+        return value
+
+    return parse
+
+
 def whole(least: int, most: int = 10**6) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if not (value := number(text)).is_integer() or not least <= value <= most:

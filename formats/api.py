@@ -35,10 +35,14 @@ def to_mne(data: Stream) -> Any:
 
 
 def predict(
-    model: Stream | Name, data: Any, events: Mapping[str, str] | None = None, every: float | None = None
+    model: Stream | Name,
+    data: Any,
+    events: Mapping[str, str] | None = None,
+    every: float | None = None,
+    then: Stream | Name | None = None,
 ) -> Result:
     """Replay a saved decoder on a file, on what `read` gave, or on an MNE object."""
-    return replaying.predict(_stream(model), _stream(data), events, every)
+    return replaying.predict(_stream(model), _stream(data), events, every, _stream(then) if then else None)
 
 
 def report(result: Result) -> dict[str, Any]:

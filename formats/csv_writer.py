@@ -2,10 +2,13 @@
 
 import csv
 import io
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import IO, Any
 
-from bcitools.data import Epochs, Event, Features, Recording, Result, Signals, Stream
+import numpy as np
+
+from bcitools.data import Average, Epochs, Event, Features, Recording, Result, Signals, Stream
 from bcitools.errors import notify, plural
 from bcitools.formats.edf import BOUNDARY
 from bcitools.formats.text import FORMULA
@@ -25,7 +28,7 @@ def write_rows(rows: Iterable[Sequence[Any]], out: IO[bytes]) -> None:
 
 def write(data: Stream, out: IO[bytes]) -> None:
     layouts: dict[str, Any] = {"recording": _recording, "epochs": _epochs, "features": _features, "result": _result}
-    write_rows(layouts[data.kind](data), out)
+    write_rows(_average(data) if isinstance(data, Average) else layouts[data.kind](data), out)
 
 
 def _headings(data: Signals) -> list[str]:
@@ -62,7 +65,24 @@ def _features(data: Features) -> Rows:
 
 
 def _result(data: Result) -> Rows:
+    if "trace" in data.arrays:
+        yield from [("onset", "duration", "label"), *data.events]
+        return
     trials = data.trials
     yield ["onset", "run", "label", "predicted", "fold", "rejected", *(f"score {name}" for name in data.classes)]
     columns = [trials.onset, trials.run + 1, data.labels, data.predicted, data.fold, trials.rejected.astype(int)]
     yield from zip(*(column.tolist() for column in [*columns, *data.scores.T]), strict=True)
+
+
+def _average(data: Average) -> Rows:
+    axes = {
+        name: axis.round(9).tolist()
+        for name, axis in [("frequency (Hz)", data.frequencies), ("time (s)", data.times)]
+        if axis.size
+    }
+    parts = {"": data.data, " standard error": data.spread} if data.spread.size else {"": data.data}
+    yield ["class", *axes, *(name + part for part in parts for name in data.names)]
+    values = np.moveaxis(np.concatenate(list(parts.values()), axis=1), 1, -1)
+    places = itertools.product(data.classes.tolist(), *axes.values())
+    for place, row in zip(places, values.reshape(-1, values.shape[-1]).tolist(), strict=True):
+        yield [*place, *row]

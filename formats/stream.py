@@ -11,6 +11,7 @@ from bcitools.channels import Channel, guess_type
 from bcitools.data import (
     BLOCK_VALUES,
     Array,
+    Average,
     Epochs,
     Event,
     Features,
@@ -42,7 +43,7 @@ def write(data: Stream, out: IO[bytes]) -> None:
         "kind": data.kind,
         "written_by": {"bcitools": __version__, "numpy": np.__version__},
         "history": [{"name": f.name, "params": f.params, "supervised": f.supervised} for f in data.history],
-        "about": data.meta,
+        "about": {name: value for name, value in data.meta.items() if name != "written_by"},
     }
     members = {name: value for i, f in enumerate(data.history) for name, value in nest(f"step{i}", f.learned).items()}
     if isinstance(data, Epochs | Features) and data.origin is not None:
@@ -64,7 +65,9 @@ def write(data: Stream, out: IO[bytes]) -> None:
         members |= {"feature_names": np.array(data.feature_names, str), "features": data.features}
     elif isinstance(data, Result):
         members |= {name: getattr(data, name) for name in ("classes", "predicted", "scores", "fold")}
-        members |= nest("extra", data.arrays)
+        members |= nest("extra", data.arrays) | (_event_members(data.events) if "trace" in data.arrays else {})
+    elif isinstance(data, Average):
+        members |= {"measure": np.array(data.measure), **{name: getattr(data, name) for name in Average.ARRAYS}}
     writer.array("meta", json.dumps(plain(header)))
     for name in sorted(members, key=lambda name: name in ("origin.data", "data", "features")):
         writer.array(name, members[name])
@@ -76,12 +79,17 @@ def write(data: Stream, out: IO[bytes]) -> None:
 
 
 def _signal_members(data: Signals) -> Learned:
-    events = list(data.events)
     return {
         "sfreq": np.array(float(data.sfreq)),
         "channels": np.array(data.names, str),
         "units": np.array([channel.unit for channel in data.channels], str),
         "channel_types": np.array([channel.type for channel in data.channels], str),
+        **_event_members(list(data.events)),
+    }
+
+
+def _event_members(events: list[Event]) -> Learned:
+    return {
         "event_onset": np.array([event.onset for event in events], float),
         "event_duration": np.array([event.duration for event in events], float),
         "event_label": np.array([event.label for event in events], str),
@@ -176,9 +184,12 @@ def from_members(members: Iterator[Member], name: str, salvage: bool = False) ->
             Fitted(s["name"], s["params"], unnest(f"step{i}", arrays), s["supervised"])
             for i, s in enumerate(header["history"])
         ]
-        common = {"history": steps, "meta": dict(header["about"])}
+        common: dict[str, Any] = {"history": steps, "meta": {**header["about"], "written_by": header["written_by"]}}
         if samples is not None:
             return _recording(header, _signals(arrays, name) | common, samples, members, salvage)
+        if header["kind"] == "average":
+            own: dict[str, Any] = {member: arrays[member] for member in Average.ARRAYS}
+            return Average(measure=str(arrays["measure"]), **own, **_signals(arrays, name), **common)
         return _cut_data(header, arrays, common, name)
     except (KeyError, ValueError, TypeError, IndexError) as error:
         problem = f"it lacks {error}" if isinstance(error, KeyError) else error
@@ -193,6 +204,11 @@ def _signals(arrays: Learned, name: str) -> dict[str, Any]:
             raise ValueError("channels and units differ in number")
         units, types = units[:1] * len(names), [guess_type(text) for text in names]
     check_shape(name, len(names), float(arrays["sfreq"]))
+    described = [Channel(*fields) for fields in zip(names, units, types, strict=True)]
+    return {"sfreq": float(arrays["sfreq"]), "channels": described, "events": _events(arrays)}
+
+
+def _events(arrays: Learned) -> list[Event]:
     columns = [
         arrays["event_onset"].astype(float),
         arrays["event_duration"].astype(float),
@@ -200,11 +216,7 @@ def _signals(arrays: Learned, name: str) -> dict[str, Any]:
     ]
     if not np.isfinite(columns[:2]).all():
         raise ValueError("an event has no time")
-    return {
-        "sfreq": float(arrays["sfreq"]),
-        "channels": [Channel(*fields) for fields in zip(names, units, types, strict=True)],
-        "events": [Event(*fields) for fields in zip(*(column.tolist() for column in columns), strict=True)],
-    }
+    return [Event(*fields) for fields in zip(*(column.tolist() for column in columns), strict=True)]
 
 
 def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], name: str) -> Stream:
@@ -214,7 +226,12 @@ def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], n
 
     def checked(values: Array, ndim: int, width: int) -> Array:
         counts = {len(values), *(len(getattr(trials, column)) for column in Trials.COLUMNS)}
-        if values.ndim != ndim or len(counts) > 1 or values.shape[1] != width or not values.size:
+        if (
+            values.ndim != ndim
+            or len(counts) > 1
+            or values.shape[1] != width
+            or not (values.size or "extra.trace" in arrays)
+        ):
             raise ValueError("its members disagree on the number of trials or columns")
         return np.asarray(values, float)
 
@@ -252,6 +269,7 @@ def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], n
             scores=scores,
             fold=arrays["fold"],
             arrays=unnest("extra", arrays),
+            events=_events(arrays) if "event_onset" in arrays else [],
             **common,
         )
     raise KeyError("data")

@@ -5,6 +5,7 @@ import pytest
 from made import accuracy, epochs, noise, rhythms, shuffled
 
 import bcitools
+from bcitools.beamform.step import Beamform
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.decode.classify import Classify
 from bcitools.decode.over_time import OverTime
@@ -32,6 +33,9 @@ SUPERVISED = [
     [Ica("sobi", 8, temporal_event="a", keep=[1]), Extract([{"name": "waveform", "resample": 1}]), Classify()],
     [Ica(components=4, spectral="auto", by_class=True), Extract(**POWER), Classify()],
     [Extract([{"name": "spectral-ica", "components": 4}]), Classify()],
+    [Extract([{"name": "xdawn"}]), Classify()],
+    [Beamform("discriminant", grid=20), Extract(**POWER), Classify()],
+    [Beamform("discriminant", criterion="means", grid=20), Extract([{"name": "waveform", "resample": 5}]), Classify()],
     [OverTime({"kinds": [{"name": "csp"}]}, LDA, (1, 2, 1))],
 ]
 
@@ -56,7 +60,7 @@ def test_fitting_before_the_folds_would_be_caught():
 
 
 def test_every_supervised_step_is_tried():
-    tried = {step.name for steps in SUPERVISED for step in steps}
+    tried = {step.name for steps in SUPERVISED for step in steps} | {"spell", "detect"}  # those two in their own files
     assert {name for name in STEPS if "supervised" in vars(look_up(STEPS, "step", name))} <= tried
 
 

@@ -18,7 +18,7 @@ def stratified(y: Array, count: int, seed: int) -> Array:
 
 
 def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
-    """Trials that are copies of each other, or share over half their samples, must stay on one side of a split."""
+    """Trials that are copies, share over half their samples or spell one character must stay on one side of a split."""
     parent = np.arange(len(trials))
 
     def root(i: int) -> int:
@@ -27,6 +27,9 @@ def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
         return i
 
     links = [(order, np.diff(column[order]) == 0) for column in trials.fingerprint.T for order in [np.argsort(column)]]
+    if "character" in trials.details:
+        order = np.lexsort((character := trials.details["character"].astype(int), trials.run))
+        links.append((order, (np.diff(character[order]) == 0) & (np.diff(trials.run[order]) == 0)))
     if epochs is not None:
         order = np.lexsort((trials.onset, trials.run))
         close = np.diff(trials.onset[order]) < (epochs.tmax - epochs.tmin) / 2 - 1e-6
@@ -39,7 +42,7 @@ def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
 
 def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
     """Shuffled stratified folds that keep each group whole."""
-    classes, y = trials.targets()
+    classes, y = np.unique(trials.labels, return_inverse=True)
     sizes = np.bincount(y)
     if sizes.min() < count:
         advice = f"use --folds {sizes.min()}" if sizes.min() > 2 else "more trials are needed"
@@ -81,7 +84,7 @@ def fixed(scheme: str, trials: Trials, groups: Array) -> Array:
 
 def checked(trials: Trials, fold: Array) -> Array:
     """Refuse folds that leave a class with nothing to learn from."""
-    classes, y = trials.targets()
+    classes, y = np.unique(trials.labels, return_inverse=True)
     if fold.max() < 0:
         raise DataError("the trials overlap or repeat, leaving none to test on; cut shorter epochs")
     for number in np.unique(fold[fold >= 0]):

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcitools import chain, channels
 from bcitools.data import Array, Recording, Result, Stream
-from bcitools.decode.predict import plan
+from bcitools.decode.predict import is_detector, plan
 from bcitools.errors import notify
 from bcitools.prepare.epoch import Epoch
 from bcitools.steps import require, step_of
@@ -15,12 +15,14 @@ from bcitools.steps import require, step_of
 
 def delay(model: Stream) -> float:
     """The most seconds for which the model's filters hold a sample back."""
-    names = [fitted.name for fitted in model.history]
-    ahead = model.history[: names.index("epoch") if "epoch" in names else 0]
+    names = [fitted.name for fitted in model.history if fitted.name != "epoch" or not is_detector(model)] + ["epoch"]
+    ahead = model.history[: names.index("epoch")]
     return float(sum(fitted.learned.get("delay", 0) for fitted in ahead))
 
 
-def results(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> Iterator[Result]:
+def results(
+    model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None, may_be_none: bool = False
+) -> Iterator[Result]:
     require(data, Recording)
     todo, data = plan(model, data, wanted, every)
     cut = [fitted.name for fitted in todo].index("epoch")
@@ -32,21 +34,40 @@ def results(model: Stream, data: Stream, wanted: Mapping[str, str], every: float
         notify(
             f"the model's filters delay each answer by up to {seconds:.2f} s; train with bci filter --causal for none"
         )
-    return (chain.replay(todo[cut + 1 :], trial) for trial in step.one_by_one(recording, todo[cut].learned))
+    return (
+        chain.replay(todo[cut + 1 :], trial) for trial in step.one_by_one(recording, todo[cut].learned, may_be_none)
+    )
 
 
 def shares(scores: Array) -> Array:
     return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
 
 
-def lines(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> Iterator[dict[str, Any]]:
+def line(result: Result) -> dict[str, Any]:
+    return {
+        "onset": float(result.trials.onset[0]),
+        "label": str(result.labels[0]) or None,
+        "predicted": str(result.predicted[0]),
+        "scores": dict(zip(result.classes.tolist(), result.scores[0].tolist(), strict=True)),
+        "rejected": bool(result.trials.rejected[0]),
+    }
+
+
+def lines(
+    model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None, follower: Stream | None = None
+) -> Iterator[dict[str, Any]]:
+    require(data, Recording)
+    assert isinstance(data, Recording)
+    found: Iterator[dict[str, Any]]
+    if is_detector(model):
+        from bcitools.detect import continuous
+
+        found = continuous.lines(chain.remaining(model.history, data), data, follower)
+    elif model.history and (last := model.history[-1]).name == "spell":
+        from bcitools.speller import spelling
+
+        found = spelling.lines(results(model, data, wanted, every), last.params["stop"], float(last.learned["pause"]))
+    else:
+        found = map(line, results(model, data, wanted, every))
     seconds = delay(model)
-    for result in results(model, data, wanted, every):
-        yield {
-            "onset": float(result.trials.onset[0]),
-            "label": str(result.labels[0]) or None,
-            "predicted": str(result.predicted[0]),
-            "scores": dict(zip(result.classes.tolist(), result.scores[0].tolist(), strict=True)),
-            "rejected": bool(result.trials.rejected[0]),
-            "delay": seconds,
-        }
+    return (each | {"delay": seconds} for each in found)

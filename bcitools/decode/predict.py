@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from bcitools import chain, events
 from bcitools.data import Epochs, Features, Fitted, Recording, Result, Stream
 from bcitools.errors import DataError, listing, notify
+from bcitools.steps import require
 
 
 def plan(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> tuple[list[Fitted], Stream]:
@@ -38,18 +41,36 @@ def plan(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | 
     return todo, data
 
 
-def predict(model: Stream, data: Stream, wanted: Mapping[str, str] | None = None, every: float | None = None) -> Result:
-    todo, data = plan(model, data, wanted or {}, every)
-    result: Result = chain.replay(todo, data)
-    if unknown := sorted(set(result.labels.tolist()) - {"", *result.classes.tolist()}):
+def is_detector(model: Stream) -> bool:
+    return isinstance(model, Result) and [fitted.name for fitted in model.history[-1:]] == ["detect"]
+
+
+def predict(
+    model: Stream,
+    data: Stream,
+    wanted: Mapping[str, str] | None = None,
+    every: float | None = None,
+    follower: Stream | None = None,
+) -> Result:
+    """`follower` is a classifier that names a detector's detections."""
+    if is_detector(model) and (follower or isinstance(data, Recording)):
+        from bcitools.detect.continuous import detect
+
+        require(data, Recording)
+        assert isinstance(data, Recording)
+        result = detect(chain.remaining(model.history, data), data, wanted or {}, follower)
+        tested = result.arrays["true_place"]
+    else:
+        result = chain.replay(*plan(model, data, wanted or {}, every))
+        tested = result.trials.fingerprint
+    unknown = sorted(set(result.labels.tolist()) - {"", *result.classes.tolist()})
+    if unknown and (follower or not is_detector(model)):
         notify(f"{listing(unknown, 8)}: no class of the model ({listing(result.classes)}), so predicted but not scored")
-    seen = max(
-        int(result.trials.among(fitted.learned["trained_on"]).sum())
-        for fitted in model.history
-        if "trained_on" in fitted.learned
-    )
+    steps = [*model.history, *(follower.history if follower else ())]
+    learned = [fitted.learned["trained_on"] for fitted in steps if "trained_on" in fitted.learned]
+    seen = max(int(np.isin(tested, each).any(axis=1).sum()) for each in learned)
     if seen:
-        notify(f"the model was trained on {seen} of these {len(result.trials)} trials, so its score here is inflated")
+        notify(f"the model was trained on {seen} of these {len(tested)} trials, so its score here is inflated")
     meta = {**result.meta, "validation": "new data", "seen_in_training": seen, "dropped": {}}
     meta["model_sources"] = model.meta.get("model_sources") or model.meta.get("sources", [])
     # The model's own history, so that the result is as much a decoder as the model was.

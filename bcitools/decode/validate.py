@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bcitools import chain
-from bcitools.data import Array, Epochs, Features, Result, Trials
+from bcitools.data import Array, Epochs, Features, Result, Trials, with_trials
 from bcitools.decode import folds
 from bcitools.errors import DataError, UsageError, notify, quiet
 from bcitools.steps import Step, run, step_of
@@ -55,7 +55,9 @@ def cross_validate(
         random, chance = np.random.default_rng(how.seed), []
         for number in range(how.permutations):
             progress(number, how.permutations)
-            other = _relabelled(data, _permuted(data.trials, groups, how.folds == "runs", random))
+            other = with_trials(
+                data, replace(data.trials, labels=_permuted(data.trials, groups, how.folds == "runs", random))
+            )
             results = [held_out(step, other, how.divide(other.trials, groups, i)) for i in range(how.repeats)]
             chance.append(np.mean([result.predicted == result.labels for result in results]))
         arrays["permuted_accuracy"] = np.array(chance)
@@ -93,11 +95,6 @@ def _permuted(trials: Trials, groups: Array, within_runs: bool, random: np.rando
     for block in np.unique(blocks):
         labels[blocks == block] = random.permutation(labels[blocks == block])
     return np.asarray(labels[groups])
-
-
-def _relabelled(data: Epochs | Features, labels: Array) -> Epochs | Features:
-    trials = replace(data.trials, labels=labels)
-    return replace(data, trials=trials, origin=None if data.origin is None else replace(data.origin, trials=trials))
 
 
 def _refuse_leaks(data: Epochs | Features) -> None:

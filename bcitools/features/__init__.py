@@ -21,6 +21,7 @@ FEATURES = {
     "csp": "features.csp:CommonSpatialPatterns",
     "fbcsp": "features.csp:FilterBank",
     "spectral-ica": "features.constrained:SpectralIca",
+    "xdawn": "features.xdawn:Xdawn",
     "haar": "features.waveform:Haar",
 }
 

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bcitools import channels
-from bcitools.data import Array, Epochs, Features, Learned, Span
+from bcitools.data import Array, Epochs, Features, Learned, Signals, Span
 from bcitools.errors import DataError, listing
 from bcitools.features import FEATURES, Feature
 from bcitools.prepare.iir import band_passed
 from bcitools.steps import Step, from_spec, nest, unnest
+
+S = TypeVar("S", bound=Signals)
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,7 @@ def best_columns(x: Array, y: Array, count: int) -> Array:
     return np.sort(np.argsort(-ratio * (np.ptp(x, axis=0) > 0), kind="stable")[:count])
 
 
-def matched(data: Epochs, learned: Learned) -> Epochs:
+def matched(data: S, learned: Learned) -> S:
     """The channels that a step was fitted on, checked for the same rate and units."""
     sfreq = float(learned["sfreq"])
     if abs(data.sfreq / sfreq - 1) > 1e-6:

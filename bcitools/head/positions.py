@@ -108,7 +108,7 @@ MONTAGE_19 = [
 ]
 
 
-def direction(polar: float, azimuth: float) -> Array:
+def direction(polar: float | Array, azimuth: float | Array) -> Array:
     """The point `polar` radians from the vertex, turned `azimuth` from the nose toward the right ear."""
     return np.array([np.sin(polar) * np.sin(azimuth), np.sin(polar) * np.cos(azimuth), np.cos(polar)])
 

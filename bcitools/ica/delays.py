@@ -16,7 +16,7 @@ def embedded(x: Array, delays: int) -> Array:
 def taps(projection: Array, delays: int) -> Array:
     """(2·delays − 1) × outputs × inputs: the projection of a delay matrix, averaged over its anti-diagonals."""
     blocks = projection.reshape(-1, delays, projection.shape[1] // delays, delays)
-    return np.array([np.trace(blocks, shift, axis1=1, axis2=3) for shift in range(1 - delays, delays)]) / delays
+    return np.array([np.trace(blocks, shift, axis1=1, axis2=3) / delays for shift in range(1 - delays, delays)])
 
 
 def component_taps(unmixing: Array, patterns: Array, delays: int) -> Array:

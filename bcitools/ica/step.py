@@ -12,7 +12,7 @@ from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Sp
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.ica import choose, delays
 from bcitools.ica.decompose import Decomposition, pieces_of
-from bcitools.prepare.cut import place
+from bcitools.prepare.cut import places
 from bcitools.prepare.spatial import Spatial, mixing, with_others
 from bcitools.steps import plain, recorded, require
 
@@ -67,7 +67,8 @@ class Ica(Decomposition, Spatial):
         data = _held(data, samples)
         learned = self.projection(data, samples, self.estimate(data, samples))
         if self.temporal_event and isinstance(data, Recording):
-            learned["trained_on"] = _places(data, self.temporal_event)
+            labels = events.matching(self.temporal_event, (event.label for event in data.events))
+            learned["trained_on"] = places(data, [event for event in data.events if event.label in labels])
         return learned, self.apply(data, learned)
 
     def projection(self, data: Recording | Epochs, samples: Array | None, found: Learned) -> Learned:
@@ -152,17 +153,6 @@ def _held(data: Recording | Epochs, samples: Array) -> Recording | Epochs:
     return Recording.of(
         samples, data.sfreq, data.channels, events=data.events, runs=runs, history=data.history, meta=data.meta
     )
-
-
-def _places(recording: Recording, pattern: str) -> Array:
-    """Fingerprints of the trials that would be cut at the events that a constraint has seen."""
-    labels = events.matching(pattern, (event.label for event in recording.events))
-    homes = [
-        (e.onset, [run for run in recording.runs if run.start <= max(0, e.onset)][-1])
-        for e in recording.events
-        if e.label in labels
-    ]
-    return np.array([[place(run, onset)] * 2 for onset, run in homes], np.uint64)
 
 
 def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bcitools import events
-from bcitools.data import Array, Epochs, Recording, Run, Span, Trials, digest, first_sample
+from bcitools.data import Array, Epochs, Event, Recording, Run, Span, Trials, digest, first_sample
 from bcitools.errors import DataError
 
 LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
@@ -25,6 +25,12 @@ class Cut(NamedTuple):
 def place(run: Run, onset: float) -> int:
     """The half of a trial's fingerprint that says where in which file it lies."""
     return digest(f"{run.source} {onset - run.start + run.offset + 1e-4:.2f}".encode())
+
+
+def places(recording: Recording, marks: Sequence[Event]) -> Array:
+    """Fingerprints of the trials that would be cut at these events."""
+    homes = [[run for run in recording.runs if run.start <= max(0, event.onset)][-1] for event in marks]
+    return np.array([[place(run, e.onset)] * 2 for run, e in zip(homes, marks, strict=True)], np.uint64).reshape(-1, 2)
 
 
 class Cutter:

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from bcitools import events
 from bcitools.channels import key
 from bcitools.data import Array, Epochs, Learned, Recording, Span, Stream
 from bcitools.errors import DataError, UsageError, listing, notify, plural
-from bcitools.prepare.cut import Cutter
+from bcitools.prepare.cut import Cut, Cutter
+from bcitools.speller.flashes import MARKS, RESPONSE, Flashes
 from bcitools.steps import Step, run
 
 IMAGERY = 4.5  # seconds after the cue that the tripolar study analyses
@@ -26,6 +28,11 @@ class Epoch(Step):
     reject: float | None = None
     reject_factor: float | None = None
     every: float | None = None
+    flashes: dict[str, Any] | None = None  # a speller's: each is labelled target or nontarget
+
+    @property
+    def idle(self) -> set[str]:
+        return {"flashes"}
 
     def __post_init__(self) -> None:
         if self.every and self.events:
@@ -38,7 +45,7 @@ class Epoch(Step):
             cutter = Cutter(data, self.window, self.events, self.every)
             if data.n_samples is not None:
                 self.check_labels(data)
-            epochs, dropped = cutter.epochs(list(cutter)), cutter.dropped
+            epochs, dropped = self._gathered(cutter, list(cutter)), cutter.dropped
         else:
             epochs = self._recut(data)
         self.check_labels(data)
@@ -70,7 +77,7 @@ class Epoch(Step):
             data = replace(data, trials=data.trials.relabelled(events.class_names(self.events, data.labels.tolist())))
             return self.flagged(self._corrected(data.cropped(data.samples(self.window))), learned)
         cutter = self._cutter(data)
-        epochs = cutter.epochs(list(cutter))
+        epochs = self._gathered(cutter, list(cutter))
         whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
         if lost := cutter.dropped.total() + int((~whole).sum()):
             notify(f"{plural(lost, 'trial')} could not be cut whole")
@@ -78,21 +85,25 @@ class Epoch(Step):
             raise self._nothing_to_cut(data)
         return self.flagged(self._corrected(epochs.subset(whole)), learned)
 
-    def one_by_one(self, data: Recording, learned: Learned) -> Iterator[Epochs]:
+    def one_by_one(self, data: Recording, learned: Learned, may_be_none: bool = False) -> Iterator[Epochs]:
         """`apply` for live data: each trial as soon as it is whole."""
         cutter, count = self._cutter(data), 0
         for cut in cutter:
-            epochs = cutter.epochs([cut])
+            epochs = self._gathered(cutter, [cut])
             if not np.isnan(epochs.data[:, _watched(epochs)]).any():
                 count += 1
                 yield self.flagged(self._corrected(epochs), learned)
-        if not count:
+        if not (count or may_be_none):
             raise self._nothing_to_cut(data)
 
     def flagged(self, epochs: Epochs, learned: Learned) -> Epochs:
         return replace(
             epochs, trials=replace(epochs.trials, rejected=epochs.trials.rejected | _too_large(epochs, learned))
         )
+
+    def _gathered(self, cutter: Cutter, cuts: list[Cut]) -> Epochs:
+        epochs = cutter.epochs(cuts)
+        return replace(epochs, trials=Flashes(**self.flashes).annotated(epochs.trials)) if self.flashes else epochs
 
     def _cutter(self, data: Recording) -> Cutter:
         if self.window is None:
@@ -168,7 +179,7 @@ def _inventory(data: Recording | Epochs) -> str:
     return f"{source}; it has {events.inventory(labels)}. Choose with bci epoch --events LABEL=left,LABEL=right"
 
 
-def cut_epochs(step: Epoch, data: Stream) -> Epochs:
+def cut_epochs(step: Epoch, data: Stream, before: float = 0.0, until: float | None = None) -> Epochs:
     """Run the step, with the events and the window taken from the recording where they are not given."""
     if isinstance(data, Recording):
         if data.n_samples is None and not (step.window and (step.events or step.every)):
@@ -177,6 +188,15 @@ def cut_epochs(step: Epoch, data: Stream) -> Epochs:
         if not step.events and not step.every:
             plain = sorted({label for label in labels if label.casefold() in events.PLAIN_CUES})
             cues = [label for label in data.meta.get("protocol", {}).get("classes", plain) if label in labels]
+            flashes = Flashes(**step.flashes or {})
+            speller = "speller" in data.meta or (not cues and f"{MARKS}:1" in labels)
+            if step.flashes or (speller and flashes.among(labels)):
+                if not flashes.among(labels):
+                    found = events.inventory(labels)
+                    raise DataError(
+                        f"no flash {flashes.codes}:1 among {found}; see --codes and bci convert --events-from"
+                    )
+                cues, step, until = [f"{flashes.codes}:*"], replace(step, flashes=asdict(flashes)), until or RESPONSE[1]
             if not cues:
                 raise DataError(f"no plain cue such as left or right in {_inventory(data)}")
             step = replace(step, events={label: label for label in cues})
@@ -185,9 +205,9 @@ def cut_epochs(step: Epoch, data: Stream) -> Epochs:
             names = events.class_names(step.events, labels)
             durations = [event.duration for event in data.events if event.label in names and event.duration > 0]
             length = data.meta.get("protocol", {}).get("imagery") or min([IMAGERY, *durations])
-            step = replace(step, window=(0.0, step.every or length))
+            step = replace(step, window=(window := (0.0 - before, until or step.every or length)))
             notify(
-                f"cutting epochs from 0 to {step.every or length:g} s"
+                "cutting epochs from {:g} to {:g} s".format(*window)
                 + (f" at {listing(step.events)}" if step.events else "")
             )
     epochs: Epochs = run(step, data)

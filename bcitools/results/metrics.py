@@ -23,10 +23,18 @@ def chance_threshold(n: int, chance: float) -> float:
     """The accuracy that guessing exceeds at most one time in twenty."""
     if chance >= 1:
         return 1.0
+    return int(np.searchsorted(np.cumsum(_binomial(n, chance)), 0.95)) / n
+
+
+def binomial_tail(successes: int, n: int, chance: float) -> float:
+    """How likely guessing is to do at least as well."""
+    return min(1.0, float(_binomial(n, chance)[successes:].sum()))
+
+
+def _binomial(n: int, chance: float) -> Array:
     k = np.arange(n)
     log_steps = np.log((n - k) / (k + 1) * chance / (1 - chance))
-    mass = np.exp(n * math.log1p(-chance) + np.concatenate([[0], np.cumsum(log_steps)]))
-    return int(np.searchsorted(np.cumsum(mass), 0.95)) / n
+    return np.asarray(np.exp(n * math.log1p(-chance) + np.concatenate([[0], np.cumsum(log_steps)])))
 
 
 def kappa(table: Array) -> float | None:
@@ -49,6 +57,15 @@ def auc(positive: Array, score: Array) -> float:
     return float(
         (np.searchsorted(others, own, "left") + np.searchsorted(others, own, "right")).mean() / 2 / len(others)
     )
+
+
+def roc(truth: Array, scores: Array) -> tuple[Array, Array, Array]:
+    """False and true positive rates for "above this threshold", and the thresholds, falling."""
+    order = np.argsort(-scores, kind="stable")
+    scores, truth = scores[order], truth[order]
+    last = np.flatnonzero(np.append(scores[1:] != scores[:-1], True))
+    rates = [np.append(0, np.cumsum(part)[last] / max(1, part.sum())) for part in (~truth, truth)]
+    return rates[0], rates[1], np.append(scores[last], scores[-1] - 1)
 
 
 def log_odds(scores: Array, label: int) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bcitools import chain, events
 from bcitools.classifiers import CLASSIFIERS
-from bcitools.data import Array, Epochs, Features, Fitted, Recording, Result, Signals, Stream
+from bcitools.data import Array, Average, Epochs, Features, Fitted, Recording, Result, Signals, Stream
 from bcitools.results import metrics
 from bcitools.steps import from_spec, plain, unnest
 
@@ -36,11 +36,15 @@ def of_stream(data: Stream) -> Summary:
         info |= {"n_samples": data.data.shape[2], "tmin": data.tmin, "duration": data.tmax - data.tmin}
     if isinstance(data, Features):
         info["feature_names"] = data.feature_names
+    if isinstance(data, Average):
+        info |= {"measure": data.measure, "events": dict(zip(data.classes.tolist(), data.counts.tolist(), strict=True))}
+        info["findings"] = plain(data.meta["findings"])
     extras = {name: data.meta[name] for name in ("dropped", "simulated") if data.meta.get(name)}
     return {**info, "history": history(data.history), "sources": data.meta.get("sources", []), **extras}
 
 
-def of_result(result: Result) -> Summary:
+def of_result(result: Result, stop: float | None = None) -> Summary:
+    """`stop` replaces a speller's own threshold for dynamic stopping."""
     classes = result.classes.tolist()
     known = np.isin(result.labels, result.classes)
     report: Summary = {
@@ -77,10 +81,20 @@ def of_result(result: Result) -> Summary:
             report["timecourse"] = _timecourse(
                 fitted.learned["moments"], y, {k: v[known] for k, v in result.arrays.items() if k.startswith("trial_")}
             )
+        if fitted.name == "beamform":
+            report["beamformer"] = sources(fitted)
+        if fitted.name == "detect":
+            report["detection"] = _detection(result, fitted)
+        if fitted.name == "spell":
+            from bcitools.speller import spelling
+
+            report["speller"] = spelling.summary(result, stop or fitted.params["stop"])
         if fitted.name == "classify":
             classifier = from_spec(CLASSIFIERS, fitted.params["classifier"])
             if rules := classifier.rules(unnest("model", fitted.learned), classes):
                 report["rules"] = rules
+    report["sources"], report["model_sources"] = (result.meta.get(name, []) for name in ("sources", "model_sources"))
+    report["versions"] = result.meta.get("written_by", {})
     summary: Summary = plain({**report, "history": history(result.history)})
     return summary
 
@@ -112,6 +126,25 @@ def _performance(result: Result, y: Array, known: Array) -> Summary:
     if (permuted := result.arrays.get("permuted_accuracy")) is not None:
         p = (1 + (permuted >= accuracy - 1e-12).sum()) / (1 + len(permuted))
         report["permutation"] = {"n": len(permuted), "p": p, "mean_accuracy": permuted.mean()}
+    return report
+
+
+def sources(fitted: Fitted) -> list[Summary]:
+    """A beamformer's virtual channels."""
+    columns = {name: fitted.learned[name].tolist() for name in ("position", "orientation", "f", "contrast")}
+    names = fitted.learned["outputs"][: len(columns["f"]), 0].tolist()
+    return [{"channel": name, **{key: column[i] for key, column in columns.items()}} for i, name in enumerate(names)]
+
+
+def _detection(result: Result, fitted: Fitted) -> Summary:
+    from bcitools.detect import scoring
+    from bcitools.detect.step import Detect
+
+    step, learned = Detect(**fitted.params), fitted.learned
+    report = scoring.summary(result, step.active, step.trigger(float(learned["sfreq"])))
+    if len(learned["weights"]) == 1:
+        report["direction"] = "rise" if learned["weights"][0] > 0 else "fall"
+        report["variance_ratio"] = np.exp(learned["threshold"] / learned["weights"][0])
     return report
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bcitools.data import Event, Recording
+from bcitools.data import Event, Recording, Run
 from bcitools.head import positions
 from bcitools.simulate.scalp import Scalp, bump, rhythm
 
@@ -11,16 +11,16 @@ ACTIVE = (0.5, 2.0)  # seconds after each event
 
 
 def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
-    """The amplitude rises by twice `effect` of itself."""
-    random, sfreq = np.random.default_rng(seed), scalp.sfreq
-    place = 48 * positions.positions(["C3"])[0] + random.uniform(-5, 5, 3)
-    orientation = place / np.linalg.norm(place) + random.normal(0, 0.4, 3)
+    """The amplitude rises by twice `effect` of itself. The seed sets the subject; other `trials` are other sessions."""
+    subject, random, sfreq = np.random.default_rng([seed, 0]), np.random.default_rng([seed, trials]), scalp.sfreq
+    place = 48 * positions.positions(["C3"])[0] + subject.uniform(-5, 5, 3)
+    orientation = place / np.linalg.norm(place) + subject.normal(0, 0.4, 3)
     orientation /= np.linalg.norm(orientation)
     onsets = np.round(np.cumsum(random.uniform(6, 10, trials)) * sfreq) / sfreq
     times = np.arange(round((onsets[-1] + 6) * sfreq)) / sfreq
     latest = onsets[np.maximum(np.searchsorted(onsets, times) - 1, 0)]
     source = MOMENT * (1 + 2 * effect * bump(times - latest, *ACTIVE)) * rhythm(random, len(times), sfreq, 12, 1.5)
-    data = scalp.noise(random, len(times), scalp.background_gains(random))
+    data = scalp.noise(random, len(times), scalp.background_gains(subject))
     data += np.outer(scalp.gains(place[None], orientation[None])[:, 0], source)
     truth = {
         "seed": seed,
@@ -30,4 +30,5 @@ def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
         "active": ACTIVE,
     }
     events = [Event(onset, 0.0, "move") for onset in onsets.tolist()]
-    return Recording.of(data, sfreq, scalp.channels, events=events, meta={"simulated": truth})
+    runs = [Run(source=f"selfpaced {seed} {trials}")]
+    return Recording.of(data, sfreq, scalp.channels, events=events, runs=runs, meta={"simulated": truth})

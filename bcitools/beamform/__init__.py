@@ -1,0 +1,1 @@
+"""Beamformers: spatial filters from the head model and the covariance of the data."""

@@ -1,0 +1,153 @@
+"""The beamform step."""
+
+import functools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import channels, covariance
+from bcitools.beamform import weights
+from bcitools.channels import Channel
+from bcitools.data import Array, Epochs, Learned, Signals, Span
+from bcitools.errors import DataError, UsageError, listing
+from bcitools.head.derivation import derivation
+from bcitools.head.geometry import Geometry
+from bcitools.prepare.iir import band_passed
+from bcitools.prepare.spatial import Spatial, with_others
+from bcitools.steps import require
+
+METHODS = ("contrast", "lcmv", "discriminant")
+
+
+@functools.lru_cache(2)
+def _model(description: str, rings: bool) -> tuple[Geometry, Array, Array]:
+    """The head, the points and their lead field, kept because every fold needs the same."""
+    *head, at, step = json.loads(description)
+    geometry = Geometry.of(*head)
+    points = np.array(at, float) if at else geometry.grid(step)
+    if np.linalg.norm(points - geometry.centre, axis=1).max() >= geometry.brain:
+        raise UsageError(f"--at is outside the brain, of radius {geometry.brain:.0f} mm")
+    return geometry, points, geometry.lead_field(points, rings)
+
+
+@dataclass(frozen=True)
+class Beamform(Spatial):
+    name = "beamform"
+    method: str = "contrast"
+    active: Span | None = None
+    control: Span | None = None
+    direction: str | None = None  # none: whichever has the larger ratio
+    at: Sequence[Sequence[float]] = ()
+    moment: Sequence[float] | None = None
+    criterion: str = "covariance"
+    band: Span | None = None
+    channels: Sequence[str] = ()
+    grid: float = 5.0
+    regularisation: float = 0.05
+    positions: dict[str, list[float]] | None = None
+    surface: Sequence[Sequence[float]] = ()
+    overlapping: bool = False
+
+    def __post_init__(self) -> None:
+        if self.method == "discriminant" and (self.control or self.direction):
+            raise UsageError("discriminant compares classes within --active; leave out --control and --direction")
+        if (self.method == "contrast" or (self.method == "lcmv" and not self.at) or self.control) and not (
+            self.active and self.control
+        ):
+            raise UsageError("give --active FROM TO and --control FROM TO, or --method lcmv --at X,Y,Z")
+        if self.moment is not None and not any(self.moment):
+            raise UsageError("--moment needs a direction")
+
+    @property
+    def supervised(self) -> bool:
+        """The times of events are labels too."""
+        return self.method == "discriminant" or bool(self.control)
+
+    @property
+    def idle(self) -> set[str]:
+        return {"positions", "surface", *["grid"] * bool(self.at), *["criterion"] * (self.method != "discriminant")}
+
+    def lead_field(self, data: Signals) -> tuple[Geometry, Array, Array, Array]:
+        """The head, the points, G for the data's own channels, and the channels' response to the reference."""
+        electrodes, made = derivation(data, self.positions or ())
+        rings = bool(made[..., :2].any())
+        description = [electrodes, self.positions, self.surface, self.overlapping, self.at, self.grid]
+        geometry, points, field = _model(json.dumps(description), rings)
+        made = (made if rings else made[..., 2]).reshape(len(made), -1)
+        common = made.sum(axis=1) * (np.abs(made.sum(axis=1)).max() > 1e-6 * np.abs(made).max())
+        return geometry, points, made @ field.reshape(len(points), -1, 3), common
+
+    def _contrasts(self, data: Epochs, x: Array) -> list[tuple[str, Array, Array]]:
+        """Each ratio that may be maximised: its name, and the covariances above and below the line."""
+        active = x[..., data.samples(self.active, "--active")]
+        if self.method != "discriminant":
+            if not self.control:
+                return []
+            pair = [_covariance(active), _covariance(x[..., data.samples(self.control, "--control")])]
+            both = [("rise", pair[0], pair[1]), ("fall", pair[1], pair[0])]
+            return [each for each in both if self.direction in (None, each[0])]
+        classes, y = data.trials.targets()
+        if self.criterion == "means":
+            means = np.array([active[y == label].mean(axis=0) for label in range(len(classes))])
+            return [("means", _scatter(means - means.mean(axis=0)), _scatter(active - means[y]))]
+        return [(name, _covariance(active[y == i]), _covariance(active[y != i])) for i, name in enumerate(classes)]
+
+    def fit(self, data: Epochs) -> Learned:
+        require(data, Epochs)
+        picks = channels.eeg(data.channels, self.channels)
+        own = data.picked(picks)
+        geometry, points, lead, common = self.lead_field(own)
+        x = band_passed(own.data, self.band, data.sfreq) if self.band else own.data
+        # The recording's reference is seldom known, so the filters are made blind to it: this serves for any.
+        basis = np.linalg.svd(common[None])[2][1:].T if common.any() else np.eye(len(picks))
+        windows = [x[..., data.samples(span)] for span in (self.active, self.control) if span] or [x]
+        whole = np.mean([_covariance(part) for part in windows], axis=0)
+        basis = basis @ covariance.subspace(basis.T @ whole @ basis)[1] if basis.size else basis
+        if basis.shape[1] < 2:
+            raise DataError(f"a beamformer needs more independent channels than {listing(own.names, 8)}")
+        lead = basis.T @ lead
+        a = weights.regularised_inverse(basis.T @ whole @ basis, self.regularisation) @ lead
+        maps = []
+        for name, above, below in self._contrasts(data, x) or [("", whole, whole)]:
+            above, below = basis.T @ above @ basis, basis.T @ below @ basis
+            if self.moment:
+                j = np.tile(np.array(self.moment) / np.linalg.norm(self.moment), (len(points), 1))
+            elif self.method == "lcmv":
+                j = weights.strongest_orientations(a, lead)
+            else:
+                j = weights.best_orientations(a, above, below)
+            w = weights.unit_gain(a, lead, j)
+            maps.append((name, weights.power_ratios(w, above, below), j, w))
+        if self.method != "discriminant":
+            maps = [max(maps, key=lambda each: each[1].max())]
+        f = np.array([each[1] for each in maps])
+        peaks = self._peaks(f.max(axis=0), points[:, 0] - geometry.centre[0])
+        chosen = [(maps[f[:, i].argmax()], i) for i in peaks.values()]
+        j, w = (np.array([each[part][i] for each, i in chosen]) for part in (2, 3))
+        # Pointing outward gives filters from different days the same sign.
+        outward = np.where((j * (points[list(peaks.values())] - geometry.centre)).sum(axis=1) < 0, -1, 1)[:, None]
+        j, w = (each * (1 if self.moment else outward) for each in (j, w @ basis.T))
+        unit = "nAm" if own.channels[0].unit == channels.MICROVOLT else "a.u."
+        return with_others(data, w, [Channel(name, unit) for name in peaks], picks) | {
+            "weights": w, "patterns": w @ whole / (w @ whole * w).sum(axis=1, keepdims=True),
+            "channels": np.array(own.names, str), "position": points[list(peaks.values())], "orientation": j,
+            "contrast": np.array([each[0] for each, _ in chosen], str), "f": f.max(axis=0)[list(peaks.values())],
+            "grid": points.astype(np.float32), "f_map": f.max(axis=0).astype(np.float32),
+        }  # fmt: skip
+
+    def _peaks(self, f: Array, across: Array) -> dict[str, int]:
+        if self.at:
+            return {f"source{i + 1}": i for i in range(len(f))}
+        if self.method != "discriminant":
+            return {"source1": int(f.argmax())}
+        return {"source left": int((f * (across < 0)).argmax()), "source right": int((f * (across > 0)).argmax())}
+
+
+def _covariance(x: Array) -> Array:
+    return np.asarray(covariance.trial_covariances(x).mean(axis=0))
+
+
+def _scatter(x: Array) -> Array:
+    return np.asarray((x @ x.swapaxes(1, 2)).mean(axis=0) / x.shape[2])

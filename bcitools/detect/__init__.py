@@ -1,0 +1,1 @@
+"""Self-paced detection: a threshold on variance, run over continuous data."""

@@ -1,0 +1,44 @@
+"""xDAWN: spatial filters that bring out the difference between the classes' evoked responses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import covariance
+from bcitools.channels import Channel
+from bcitools.data import Array, Epochs, Learned
+from bcitools.errors import DataError
+from bcitools.features.waveform import Waveform
+from bcitools.ica.choose import class_contrasts
+
+
+@dataclass(frozen=True)
+class Xdawn(Waveform):
+    """The waveforms of the filters with the greatest ratio of that difference's power to the whole power."""
+
+    name = "xdawn"
+    supervised = True
+    resample: float | None = 24.0
+    components: int = 4
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        x = epochs.data[:, :, window]
+        total = (x @ x.swapaxes(1, 2)).mean(axis=0)
+        values, vectors = covariance.subspace(total)
+        if not len(values):
+            raise DataError("every channel is flat in this window")
+        whitener = (vectors / np.sqrt(values)).T
+        evoked = whitener @ np.hstack(list(class_contrasts(x, epochs.trials.targets()[1])))
+        filters = np.linalg.eigh(evoked @ evoked.T)[1][:, ::-1][:, : self.components].T @ whitener
+        signs = covariance.signs(total @ filters.T)[:, None]
+        return {"filters": signs * filters, "patterns": signs * filters @ total}
+
+    def _components(self, epochs: Epochs, learned: Learned) -> Epochs:
+        names = [Channel(f"xdawn{i + 1}") for i in range(len(learned["filters"]))]
+        return epochs.mixed(lambda samples: samples @ learned["filters"].T, names)
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return super().transform(self._components(epochs, learned), window, learned)
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        return super().columns(self._components(epochs.subset(slice(1)), learned), window, learned)

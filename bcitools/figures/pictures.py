@@ -1,0 +1,144 @@
+"""Drawing figures as PNG, SVG or PDF."""
+
+import io
+import logging
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bcitools.figures import COLOURS, Image, Lines, Sheet, Traces
+from bcitools.results.text import printable
+
+WIDTH = 10.0  # inches
+STYLE: Any = {
+    "font.size": 9, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False,
+    "text.parse_math": False,  # a $ in a label is text
+    "svg.hashsalt": "bci", "svg.fonttype": "none", "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}  # fmt: skip
+UNDATED = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+LOOKS: dict[str, dict[str, Any]] = {
+    "line": {"lw": 1.4},
+    "dots": {"ls": "", "marker": "o", "ms": 5, "alpha": 0.85},
+    "both": {"marker": "o", "ms": 4, "lw": 1.8},
+    "faint": {"color": "0.7", "lw": 0.7},
+    "guide": {"color": "0.4", "lw": 0.9, "ls": "--"},
+}
+
+
+def _names(axis: Any, names: Sequence[str], most: int, turn: bool = False) -> None:
+    places = range(0, len(names), -(-len(names) // most))
+    words = [printable(names[i] if len(names[i]) < 36 else "…" + names[i][-34:]) for i in places]
+    tilt = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if turn and sum(map(len, words)) > 40 else {}
+    axis.set_ticks(places, words, fontsize=9 if len(places) < 25 else 7, **tilt)
+
+
+def _legend(axes: Any, named: dict[str, Any], **place: Any) -> None:
+    if named:
+        for text, name in zip(axes.legend(named.values(), ["x"] * len(named), **place).get_texts(), named, strict=True):
+            text.set_text(printable(name))  # given directly, a name that starts with _ would be dropped
+
+
+def _lines(axes: Any, panel: Lines, explained: set[tuple[str, ...]]) -> None:
+    named, count = {}, 0
+    for series in panel.series:
+        look = {
+            "color": COLOURS[count % len(COLOURS)],
+            "ls": "-" if count < len(COLOURS) else ":",
+            **LOOKS[series.style],
+        }
+        count += "color" not in LOOKS[series.style]
+        (named[series.name],) = axes.plot(series.x, series.y, **look)
+        if series.spread is not None:
+            axes.fill_between(
+                series.x, series.y - series.spread, series.y + series.spread, color=look["color"], alpha=0.2, lw=0
+            )
+    named.pop("", None)
+    if tuple(named) not in explained:
+        explained.add(tuple(named))
+        _legend(axes, named, fontsize=8)
+    axes.set(ylabel=printable(panel.ylabel), ylim=panel.limits)
+    if panel.ticks:
+        _names(axes.xaxis, panel.ticks, 50, turn=True)
+        axes.set_xlim(-0.5, len(panel.ticks) - 0.5)
+
+
+def _traces(axes: Any, panel: Traces) -> None:
+    times, count = np.linspace(*panel.span, panel.low.shape[1], endpoint=False).repeat(2), len(panel.names)
+    for row, (low, high) in enumerate(zip(panel.low[::-1], panel.high[::-1], strict=True)):
+        axes.plot(times, row + np.column_stack([low, high]).ravel(), lw=0.5, color=("0.15", "#1f4e79")[row % 2])
+    named, labels = {}, sorted({label for _, label in panel.events})
+    for i, label in enumerate(labels):
+        at, colour = [time for time, own in panel.events if own == label], COLOURS[min(i, len(COLOURS) - 1)]
+        name = label if i < len(COLOURS) - 1 or len(labels) <= len(COLOURS) else "others"
+        named[name] = axes.vlines(at, -1 if len(panel.events) < 100 else count - 0.3, count, colour, lw=1, zorder=0)
+    named.pop("", None)
+    _legend(axes, named, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, borderaxespad=0)
+    _names(axes.yaxis, panel.names[::-1], 128)
+    axes.set(xlim=panel.span, ylim=(-1, count))
+
+
+def _image(axes: Any, panel: Image, bar: bool) -> None:
+    x, y = (axis if isinstance(axis, np.ndarray) else np.arange(len(axis)) for axis in (panel.x, panel.y))
+    (low, high), colours = panel.range, "RdBu_r" if panel.signed else "Blues" if panel.counts else "viridis"
+    mesh = axes.pcolormesh(x, y, panel.values, vmin=low, vmax=high, cmap=colours, shading="nearest", rasterized=True)
+    axes.set(ylabel=printable(panel.ylabel), aspect="equal" if panel.shape else "auto")
+    if panel.shape == "head":
+        turn = np.linspace(0, 2 * np.pi, 100)
+        axes.plot(np.cos(turn), np.sin(turn), "0.2", [-0.13, 0, 0.13], [0.99, 1.14, 0.99], "0.2", lw=1.5, clip_on=False)
+        axes.set_axis_off()
+        return
+    for axis, names in [(axes.xaxis, panel.x), (axes.yaxis, panel.y)]:
+        if not isinstance(names, np.ndarray):
+            _names(axis, names, 64, turn=axis is axes.xaxis)
+    for (row, column), value in np.ndenumerate(panel.values) if panel.counts else ():
+        axes.text(column, row, value, ha="center", va="center", size=12, color="white" if value > high / 2 else "black")
+    if panel.mark:
+        axes.plot(*panel.mark, "X", color="white", mec="black", ms=9, clip_on=False)
+    if bar and not panel.counts:
+        axes.figure.colorbar(mesh, ax=axes, label=printable(panel.unit), shrink=0.7 if panel.shape else 1)
+
+
+def _height(sheet: Sheet) -> float:
+    if not sheet.panels:
+        return 0.1
+    first, rows = sheet.panels[0], -(-len(sheet.panels) // sheet.columns)
+    if isinstance(first, Traces):
+        return float(np.clip(1.2 + 0.45 * len(first.names), 2.5, 10))
+    if isinstance(first, Image) and first.shape == "head":
+        return rows * WIDTH / sheet.columns
+    names = len(first.y) if isinstance(first, Image) and not isinstance(first.y, np.ndarray) else 0
+    return max(rows * (3.4 if sheet.columns < 3 else 2.7), min(9, 1 + 0.13 * names))
+
+
+def _fill(part: Any, sheet: Sheet) -> None:
+    explained, rows = set[tuple[str, ...]](), -(-len(sheet.panels) // sheet.columns)
+    for i, panel in enumerate(sheet.panels):
+        axes = part.add_subplot(rows, sheet.columns, i + 1)
+        axes.set_title(printable(panel.title), loc="left" if isinstance(panel, Traces) else "center")
+        axes.set_xlabel(printable(panel.xlabel))
+        if isinstance(panel, Image):
+            _image(axes, panel, not panel.limits or (i + 1) % sheet.columns == 0)
+        else:
+            _lines(axes, panel, explained) if isinstance(panel, Lines) else _traces(axes, panel)
+
+
+def drawn(sheets: Sequence[Sheet], kind: str, titled: bool = True) -> bytes:
+    """The same figures always give the same bytes."""
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    heights, out = [_height(sheet) + titled * (0.3 + 0.25 * bool(sheet.caption)) for sheet in sheets], io.BytesIO()
+    with rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
+        figure = Figure((WIDTH, sum(heights)), layout="constrained")
+        parts: Any = figure.subfigures(len(sheets), squeeze=False, height_ratios=heights)
+        for part, sheet in zip(parts[:, 0], sheets, strict=True):
+            _fill(part, sheet)
+            if titled:
+                part.suptitle(printable(sheet.title), weight="bold", size=11)
+                if sheet.caption:
+                    part.supxlabel(printable(sheet.caption), size=8, color="0.3")
+        figure.savefig(out, format=kind, dpi=130, metadata=UNDATED[kind])
+    return out.getvalue()

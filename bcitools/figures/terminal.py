@@ -1,0 +1,218 @@
+"""Drawing figures with characters: braille dots for lines, and half blocks or shades for images."""
+
+import itertools
+import re
+import textwrap
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcitools.data import Array, Span
+from bcitools.figures import Image, Lines, Panel, Sheet, Traces
+from bcitools.results.text import printable, table
+
+DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
+INKS, GREY = (32, 166, 36, 175, 214, 117, 250), 244  # of the 256 colours, near those of the pictures
+RISING, SIGNED = (
+    (53, 54, 60, 25, 31, 30, 36, 71, 113, 149, 184, 226),
+    (19, 26, 68, 110, 153, 255, 224, 217, 210, 167, 124),
+)
+SHADES, SIGNS = "·░▒▓█", "#=-··.+o@"
+NARROWEST = 38
+
+
+def _inked(text: str, ink: int, colour: bool) -> str:
+    return f"\033[38;5;{ink}m{text}\033[0m" if colour and ink else text
+
+
+def _width(line: str) -> int:
+    return len(re.sub("\033\\[[\\d;]*m", "", line))
+
+
+def _cut(text: str, width: int) -> str:
+    return text if len(text := printable(text)) <= width else text[: width - 1] + "…"
+
+
+class Canvas:
+    """Two dots across and four down in each cell. Positions run from 0 to 1, upward."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.dots = np.zeros((4 * height, 2 * width), int)
+
+    def bars(self, x: Array, low: Array, high: Array, ink: int) -> None:
+        """Light each column from the least to the greatest value that falls in it."""
+        (rows, columns), known = self.dots.shape, np.isfinite(x + low + high)
+        least, most = np.full(columns, np.inf), np.full(columns, -np.inf)
+        homes = np.clip(x[known] * columns, 0, columns - 1).astype(int)
+        np.minimum.at(least, homes, np.clip(low[known] * rows, 0, rows - 1) // 1)
+        np.maximum.at(most, homes, np.clip(high[known] * rows, 0, rows - 1) // 1)
+        up = np.arange(rows)[::-1, None]
+        self.dots[(up >= least) & (up <= most)] = ink
+
+    def line(self, x: Array, y: Array, ink: int, dashed: bool = False) -> None:
+        steps = np.linspace(0, len(x) - 1, (len(x) - 1) * max(1, 4 * self.dots.shape[1] // len(x)) + 1)
+        x, y = (np.interp(steps, np.arange(len(each)), each) for each in (x, y))
+        x = np.where(dashed & (x * self.dots.shape[1] % 3 >= 1), np.nan, x)
+        self.bars(x, np.minimum(y, np.append(y[1:], y[-1])), np.maximum(y, np.append(y[1:], y[-1])), ink)
+
+    def points(self, x: Array, y: Array, ink: int) -> None:
+        (rows, columns), known = self.dots.shape, np.isfinite(x + y)
+        down = np.clip((1 - y[known]) * rows, 0, rows - 1).astype(int)
+        self.dots[down, np.clip(x[known] * columns, 0, columns - 1).astype(int)] = ink
+
+    def lines(self, colour: bool) -> list[str]:
+        cells = self.dots.reshape(len(self.dots) // 4, 4, -1, 2).swapaxes(1, 2)
+        codes = ((cells > 0) * DOTS).sum(axis=(2, 3))
+        inks = np.where(cells == GREY, 1, cells).max(axis=(2, 3))
+        return [
+            "".join(
+                _inked(
+                    "".join(chr(0x2800 + code) if code else " " for _, code in run), GREY if ink == 1 else ink, colour
+                )
+                for ink, run in itertools.groupby(zip(*row, strict=True), lambda cell: cell[0])
+            )
+            for row in zip(inks.tolist(), codes.tolist(), strict=True)
+        ]
+
+
+def _placed(marks: Sequence[tuple[float, str]], width: int, centred: bool = True) -> str:
+    """Words at shares of the width, leaving out those that would collide."""
+    line = ""
+    for share, word in marks:
+        start = int(np.clip(share * width - centred * len(word) / 2, 0, max(0, width - (len(word) if centred else 1))))
+        if start >= len(line) + bool(line):
+            line = line.ljust(start) + word
+    return line[:width]
+
+
+def _ticks(span: Span, count: int) -> list[tuple[float, str]]:
+    size = (span[1] - span[0]) or 1
+    step = min(s for s in 10 ** np.floor(np.log10(size / count)) * np.array([1, 2, 5, 10]) if s >= size / count)
+    values = step * np.arange(np.ceil(span[0] / step - 1e-9), np.floor(span[1] / step + 1e-9) + 1)
+    return [((value - span[0]) / size, f"{value + 0.0:.6g}") for value in values]
+
+
+def _marks(axis: Array | Sequence[str], count: int) -> list[tuple[float, str]]:
+    if isinstance(axis, np.ndarray):
+        return _ticks((axis[0], axis[-1]), count)
+    return [((i + 0.5) / len(axis), printable(name)) for i, name in enumerate(axis)]
+
+
+def _framed(
+    body: list[str], left: Sequence[tuple[float, str]], below: Sequence[tuple[float, str]], margin: int
+) -> list[str]:
+    width, words = _width(body[0]), {min(len(body) - 1, int((1 - share) * len(body))): word for share, word in left}
+    rows = [
+        f"{_cut(words.get(i, ''), margin):>{margin}}{'┤' if i in words else '│'}{row}" for i, row in enumerate(body)
+    ]
+    return [*rows, f"{'':{margin}}└{'─' * width}", f"{'':{margin}} {_placed(below, width)}"]
+
+
+def _lines(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
+    x, y = (np.concatenate([np.ravel(getattr(series, axis)) for series in panel.series]).astype(float) for axis in "xy")
+    y = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
+    across = (-0.5, len(panel.ticks) - 0.5) if panel.ticks else (x.min(), x.max())
+    up, canvas, key = panel.limits or (y.min(), y.max()), Canvas(width - 8, height), list[tuple[int, str]]()
+    for series in sorted(panel.series, key=lambda series: series.style not in ("faint", "guide")):
+        grey = series.style in ("faint", "guide")
+        ink = GREY if grey else INKS[sum(each != GREY for each, _ in key) % len(INKS)]
+        shares = [(own - low) / ((high - low) or 1) for own, (low, high) in [(series.x, across), (series.y, up)]]
+        if series.style == "dots":
+            canvas.points(shares[0], shares[1], ink)
+        else:
+            canvas.line(shares[0], shares[1], ink, series.style == "guide")
+        key.append((ink, series.name))
+    below, legend = _marks(panel.ticks, 0) if panel.ticks else _ticks(across, width // 10), [""]
+    for ink, name in (each for each in key if each[1]):
+        legend += [""] * (_width(legend[-1]) + len(name) + 4 > width and bool(legend[-1]))
+        legend[-1] += _inked(f"● {_cut(name, width - 4)}  ", ink, colour)
+    frame = _framed(canvas.lines(colour), _ticks(up, max(2, height // 2)), below, 7)
+    return [_cut(panel.ylabel, width), *frame, _cut(panel.xlabel, width).center(width), *filter(None, legend)]
+
+
+def _traces(panel: Traces, width: int, height: int, colour: bool) -> list[str]:
+    count, margin = len(panel.names), min(14, max(map(len, panel.names)))
+    canvas, bins = Canvas(width - margin - 1, count * int(np.clip(height // count, 1, 4))), panel.low.shape[1]
+    x, middles = (np.arange(bins) + 0.5) / bins, (np.arange(count)[::-1] + 0.5) / count
+    for i, (middle, low, high) in enumerate(zip(middles, panel.low, panel.high, strict=True)):
+        canvas.bars(x, middle + low / count, middle + high / count, INKS[(0, 2)[i % 2]])
+        if bins < 4 * width:
+            canvas.line(x, middle + (low + high) / 2 / count, INKS[(0, 2)[i % 2]])
+    (start, stop), names = panel.span, list(zip(middles, panel.names, strict=True))
+    events = [((time - start) / (stop - start), "╷" + printable(label)) for time, label in sorted(panel.events)]
+    top = [" " * (margin + 1) + _placed(events, width - margin - 1, centred=False)] * bool(events)
+    return [
+        *top,
+        *_framed(canvas.lines(colour), names, _ticks(panel.span, width // 10), margin),
+        panel.xlabel.center(width),
+    ]
+
+
+def _nearest(axis: Array | Sequence[str], count: int) -> Array:
+    """Which of an axis's values each of `count` pixels shows."""
+    if not isinstance(axis, np.ndarray):
+        return np.arange(count) * len(axis) // count
+    return np.asarray(np.abs(np.linspace(axis[0], axis[-1], count)[:, None] - axis).argmin(axis=1))
+
+
+def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
+    named, (low, high) = not isinstance(panel.y, np.ndarray), panel.range
+    margin = 0 if panel.shape == "head" else min(width // 2, max(map(len, panel.y))) if named else 5
+    if panel.counts:
+        return table(
+            [
+                [f"{panel.ylabel} \\ {panel.xlabel}", *panel.x],
+                *([n, *r] for n, r in zip(panel.y[::-1], panel.values[::-1], strict=True)),
+            ]
+        )
+    columns = min(width - margin - 1, 2 * height if panel.shape else width)
+    rows = len(panel.y) if named else round(columns / 2 * len(panel.y) / len(panel.x)) if panel.shape else height
+    picks = _nearest(panel.y, 2 * max(1, rows)), _nearest(panel.x, columns)
+    scale = (SIGNED if panel.signed else RISING) if colour else SIGNS if panel.signed else SHADES
+    shares = np.clip((panel.values[np.ix_(*picks)][::-1] - low) / (high - low), 0, 0.999)
+    levels = np.where(np.isnan(shares), -1, np.nan_to_num(shares) * len(scale)).astype(int).tolist()
+
+    def cell(upper: int, lower: int) -> str:
+        if min(upper, lower) < 0 or not colour:
+            level = max(upper, lower)
+            return (
+                " "
+                if level < 0
+                else f"\033[38;5;{scale[level]}m{'▀▄'[upper < 0]}\033[0m"
+                if colour
+                else str(scale[level])
+            )
+        return f"\033[38;5;{scale[upper]};48;5;{scale[lower]}m▀\033[0m"
+
+    body = ["".join(map(cell, upper, lower)) for upper, lower in zip(levels[::2], levels[1::2], strict=True)]
+    if panel.shape == "head":
+        return body
+    key = f"{low:.3g} {''.join(cell(i, i) for i in range(len(scale)))} {high:.3g} {printable(panel.unit)}"
+    frame = _framed(body, _marks(panel.y, max(2, rows // 2)), _marks(panel.x, max(2, columns // 8)), margin)
+    return [_cut(panel.ylabel, width), *frame, _cut(panel.xlabel, width).center(margin + columns), key]
+
+
+def _panel(panel: Panel, width: int, height: int, colour: bool) -> list[str]:
+    title = [_cut(panel.title, width)] * bool(panel.title)
+    if isinstance(panel, Traces):
+        return title + _traces(panel, width, height - 8, colour)
+    height = int(np.clip(min(height - 9, width // 4), 6, 20))
+    return title + (
+        _lines(panel, width, height, colour) if isinstance(panel, Lines) else _image(panel, width, height, colour)
+    )
+
+
+def drawn(sheets: Sequence[Sheet], width: int, height: int, colour: bool) -> str:
+    lines, width = [], max(width, NARROWEST)
+    for sheet in sheets:
+        lines += [f"\033[1m{line}\033[0m" if colour else line for line in textwrap.wrap(printable(sheet.title), width)]
+        heads = all(isinstance(panel, Image) and panel.shape == "head" for panel in sheet.panels)
+        columns = width // 16 if heads else max(1, min(sheet.columns, width // NARROWEST))
+        size = (width + 2) // columns - 2
+        for start in range(0, len(sheet.panels), columns):
+            blocks = [_panel(panel, size, height, colour) for panel in sheet.panels[start : start + columns]]
+            for row in itertools.zip_longest(*blocks, fillvalue=""):
+                lines.append("  ".join(part + " " * (size - _width(part)) for part in row).rstrip())
+        caption = sheet.caption if colour else sheet.caption.replace("red is", "+o@ are").replace("blue", "-=#")
+        lines += [*textwrap.wrap(printable(caption), width), ""]
+    return "\n".join(lines).rstrip()

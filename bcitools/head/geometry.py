@@ -1,0 +1,109 @@
+"""A particular head: where its electrodes are, and the sphere that stands in for it at each. Units: mm."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools import channels
+from bcitools.data import Array
+from bcitools.errors import DataError, listing, notify
+from bcitools.head import positions
+from bcitools.head.sphere import Head
+
+NEAR = 50.0  # the width of the weight that an electrode gives to the surface around it
+DEEPEST = 0.98  # of the brain's radius
+
+
+def fitted_sphere(points: Array, weights: Array | None = None) -> tuple[Array, float]:
+    """The centre and radius, by least squares on |p|² = 2·c·p + k."""
+    root = np.sqrt(np.ones(len(points)) if weights is None else weights)
+    system = np.column_stack([2 * points, np.ones(len(points))]) * root[:, None]
+    solution, _, rank, _ = np.linalg.lstsq(system, (points**2).sum(axis=1) * root, rcond=1e-9)
+    if rank < 4:
+        raise DataError("a head cannot be fitted to these points; give four or more that are not in one plane")
+    return solution[:3], float(np.sqrt(solution[3] + solution[:3] @ solution[:3]))
+
+
+def to_millimetres(points: Array, name: str) -> float:
+    """The factor for a file's unit. Heads differ in size far less than units do, so there is one plain answer."""
+    radius = fitted_sphere(points)[1]
+    for unit, factor in {"mm": 1.0, "cm": 10.0, "m": 1000.0}.items():
+        if 45 <= radius * factor <= 140:
+            if factor != 1:
+                notify(f"{name} gives a head of radius {radius:.3g}, so its unit is taken as {unit}")
+            return factor
+    raise DataError(f"{name} gives a head of radius {radius:.3g}; it must be in mm, cm or m")
+
+
+@dataclass(frozen=True)
+class Geometry:
+    head: Head
+    points: Array  # the electrodes
+    centres: Array  # a sphere for each electrode
+    radii: Array
+    centre: Array  # the one sphere of the whole head
+    radius: float
+
+    @classmethod
+    def of(
+        cls,
+        electrodes: Sequence[str],
+        digitised: Mapping[str, Sequence[float]] | None = None,
+        surface: Sequence[Sequence[float]] = (),
+        overlapping: bool = False,
+        head: Head | None = None,
+    ) -> "Geometry":
+        """Standard positions lie on the head model's own sphere, or on the one fitted to the surface."""
+        head, shape = head or Head(), np.array([*(surface or (digitised or {}).values())], float)
+        centre, radius = fitted_sphere(shape) if len(shape) else (np.zeros(3), head.radii[-1])
+        points = (
+            _placed(electrodes, digitised, centre) if digitised else centre + radius * positions.positions(electrodes)
+        )
+        spheres = [(centre, radius)] * len(points)
+        if overlapping and len(shape):
+            spheres = [fitted_sphere(shape, np.exp(-((shape - p) ** 2).sum(axis=1) / (2 * NEAR**2))) for p in points]
+        return cls(head, points, np.array([c for c, _ in spheres]), np.array([r for _, r in spheres]), centre, radius)
+
+    @property
+    def brain(self) -> float:
+        return self.radius * self.head.radii[0] / self.head.radii[-1]
+
+    def grid(self, step: float) -> Array:
+        """Points of a cubic grid in the brain, without its lowest part, which no cap covers."""
+        axis = step * np.arange(-(self.brain // step), self.brain // step + 1)
+        points = np.stack(np.meshgrid(axis, axis, axis, indexing="ij"), axis=-1).reshape(-1, 3)
+        inside = (np.linalg.norm(points, axis=1) < DEEPEST * self.brain) & (points[:, 2] >= -self.brain / 2)
+        return np.asarray(points[inside] + self.centre)
+
+    def lead_field(self, dipoles: Array, rings: bool = False) -> Array:
+        """Dipoles × electrodes × (outer, middle, disc; or the disc alone) × 3, in µV per nA·m."""
+        field = np.empty((len(dipoles), len(self.points), 3 if rings else 1, 3))
+        spheres, which = np.unique(np.column_stack([self.centres, self.radii]), axis=0, return_inverse=True)
+        for number, (*centre, radius) in enumerate(spheres):
+            own, scale = np.flatnonzero(which.ravel() == number), radius / self.head.radii[-1]
+            head = Head([scale * shell for shell in self.head.radii], self.head.radial, self.head.tangential)
+            # A far electrode's sphere may not hold the dipole; the nearest point within it stands in.
+            depth = np.linalg.norm(dipoles - centre, axis=1)
+            moved = (dipoles - centre) * np.minimum(1, 0.999 * head.radii[0] / np.maximum(depth, 1e-9))[:, None]
+            # Deep dipoles need few terms, and small batches stay in the processor's cache.
+            for rows in np.array_split(np.argsort(depth), 1 + len(dipoles) * len(own) * (72 if rings else 1) // 12_000):
+                if len(rows):
+                    part = (head.ring_lead_field if rings else head.lead_field)(moved[rows], self.points[own] - centre)
+                    field[np.ix_(rows, own)] = part.reshape(len(rows), len(own), -1, 3)
+        return field
+
+
+def _placed(electrodes: Sequence[str], digitised: Mapping[str, Sequence[float]], centre: Array) -> Array:
+    known = {channels.key(name): point for name, point in digitised.items()}
+    if absent := [name for name in electrodes if channels.key(name) not in known]:
+        raise DataError(f"--positions lacks {listing(absent, 8)}; add them, or choose with --channels")
+    points = np.array([known[channels.key(name)] for name in electrodes], float)
+    cosines = [
+        usual @ (point - centre) / np.linalg.norm(point - centre)
+        for name, point in zip(electrodes, points, strict=True)
+        if (usual := positions.position(name)) is not None
+    ]
+    if cosines and np.mean(cosines) < 0.85:
+        raise DataError("--positions lie far from the standard ones; its axes must be x right, y front, z up")
+    return points

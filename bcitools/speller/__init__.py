@@ -1,0 +1,1 @@
+"""The row and column P300 speller."""

@@ -1,0 +1,92 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+from bcitools.average import MEASURES, Averaging
+from bcitools.commands import values
+from bcitools.commands.common import PICTURES, Channels, Events, Files, Json, Output, as_json, draw, read, show, write
+from bcitools.commands.parser import Option
+from bcitools.data import Recording, Span
+from bcitools.errors import UsageError
+from bcitools.events import PLAIN_CUES
+from bcitools.formats.files import format_for
+from bcitools.prepare.epoch import Epoch, cut_epochs
+from bcitools.results import summary
+from bcitools.steps import run
+
+BEFORE = {"erd": 1.5, "tfr": 1.5, "erp": 0.2}  # seconds cut before each event
+APPLIES = {
+    "align": "erp", "difference": "erp", "peak": "erp", "variance": "erd", "smooth": "erd", "cycles": "tfr",
+    "baseline": "erp erd tfr", "band": "psd erd tfr r2",
+}  # fmt: skip
+
+
+def command(
+    measure: Annotated[str, Option("MEASURE", "What to average.", positional=True, choices=MEASURES)],
+    files: Files = (),
+    events: Events = None,
+    channels: Channels = (),
+    window: Annotated[
+        Span | None, Option("FROM TO", "Seconds from the event, in place of the whole epoch.", values.span)
+    ] = None,
+    baseline: Annotated[
+        Span | None, Option("FROM TO", "erp: subtract this. erd, tfr: the reference; default before 0.", values.span)
+    ] = None,
+    band: Annotated[Span | None, Option("LOW HIGH", "In Hz. erd: 8 13; tfr: 4 36; r2: 1 45.", values.band)] = None,
+    align: Annotated[
+        float | None, Option("SECONDS", "erp: shift each trial by up to this, to match the others.", values.positive)
+    ] = None,
+    difference: Annotated[
+        Sequence[str], Option("A,B", "erp: add A − B, as is done anyway for two classes.", values.names)
+    ] = (),
+    peak: Annotated[
+        Span | None, Option("FROM TO", "erp: find the extremes here, in place of P300 and N400.", values.span)
+    ] = None,
+    variance: Annotated[
+        bool, Option("", "erd: from the variance across trials, without what is phase-locked.")
+    ] = False,
+    smooth: Annotated[
+        float | None, Option("SECONDS", "erd: a moving mean. Default: 0.25.", values.not_negative)
+    ] = None,
+    cycles: Annotated[
+        float | None, Option("N", "tfr: cycles in a wavelet. Default: half its frequency.", values.positive)
+    ] = None,
+    json: Json = False,
+    output: Output = None,
+    to: Annotated[
+        str | None, Option("FORMAT", "If not NPZ or the extension.", choices=["npz", "csv", *PICTURES])
+    ] = None,
+) -> None:
+    """In: epochs, or a recording. Out: an average for each class, or its figure; --json prints the peaks found.
+
+    erd and tfr give the change from the baseline, where −0.5 is half the power. Without a baseline, tfr gives power.
+
+    Examples:
+      bci average erd S007R04.edf --events T1=left,T2=right --channels C3,C4 -o erd.png
+      bci epoch speller.dat --window -0.2 0.8 | bci average erp --baseline -0.2 0 --channels Cz --json
+    """
+    for name, value in dict(locals()).items():
+        if name in APPLIES and value and measure not in APPLIES[name]:
+            raise UsageError(f"--{name} does not apply to {measure}")
+    kind, data = format_for(output, to, ["npz", "csv", *PICTURES]), read(files)
+    if isinstance(data, Recording):
+        data = data.loaded() if data.n_samples is None else data
+        cued = events or "protocol" in data.meta or any(event.label.casefold() in PLAIN_CUES for event in data.events)
+        if measure == "psd" and not cued:
+            data = cut_epochs(Epoch(window=(0, 2), every=2), data)
+        else:
+            before = -baseline[0] + 0.25 * (measure != "erp") if baseline else BEFORE.get(measure, 0)
+            data = cut_epochs(Epoch(events or {}), data, max(before, -window[0] if window else 0), window and window[1])
+    elif events:
+        data = cut_epochs(Epoch(events), data)
+    step = Averaging(
+        measure, tuple(channels), window, baseline, band, align, tuple(difference), peak, variance, smooth, cycles
+    )
+    average = run(step, data)
+    if json:
+        show(as_json(summary.of_stream(average)), output)
+    elif kind in PICTURES:
+        from bcitools.figures.streams import of_stream
+
+        draw(of_stream(average), output, kind)
+    else:
+        write(average, output, kind)

@@ -1,0 +1,75 @@
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+
+from bcitools.beamform.step import METHODS, Beamform
+from bcitools.commands import values
+from bcitools.commands.common import Active, Channels, Control, Direction, Files, Output, To, read, write
+from bcitools.commands.parser import Option
+from bcitools.data import Span
+from bcitools.errors import UsageError, notify
+from bcitools.formats import per_channel
+from bcitools.head.geometry import to_millimetres
+from bcitools.results import summary, text
+from bcitools.steps import run
+
+
+def _points(path: str) -> list[tuple[str, list[float]]]:
+    rows = per_channel.rows(path, 3)
+    factor = to_millimetres(np.array([point for _, point in rows]).reshape(-1, 3), path)
+    return [(name, [factor * value for value in point]) for name, point in rows]
+
+
+def command(
+    files: Files = (),
+    method: Annotated[
+        str | None, Option("NAME", "By default contrast, or lcmv without --control.", choices=METHODS)
+    ] = None,
+    active: Active = None,
+    control: Control = None,
+    direction: Direction = None,
+    at: Annotated[
+        Sequence[list[float]], Option("X,Y,Z", "A point in mm, in place of a scan.", values.point, repeat=True)
+    ] = (),
+    moment: Annotated[
+        list[float] | None, Option("X,Y,Z", "The orientation, in place of the best.", values.point)
+    ] = None,
+    criterion: Annotated[
+        str, Option("NAME", "discriminant: what differs between classes.", choices=["covariance", "means"])
+    ] = "covariance",
+    band: Annotated[
+        Span | None, Option("LOW HIGH", "Learn from this band; the output is not filtered.", values.band)
+    ] = None,
+    channels: Channels = (),
+    grid: Annotated[float, Option("MM", "The scan's step.", values.within(2, 30))] = 5.0,
+    regularisation: Annotated[
+        float, Option("SHARE", "Added to the covariance's diagonal, as a share of its mean.", values.not_negative)
+    ] = 0.05,
+    positions: Annotated[
+        str | None, Option("FILE", "Digitised electrodes: rows of name, x (right), y (front) and z (up).")
+    ] = None,
+    surface: Annotated[str | None, Option("FILE", "Head-surface points to fit. Default: the electrodes.")] = None,
+    overlapping: Annotated[bool, Option("", "Fit a sphere for each electrode, in place of one for all.")] = False,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: epochs. Out: epochs of virtual channels, with the filter and its F map, which bci view draws.
+
+    discriminant gives one channel for each hemisphere. Scans and contrasts are refitted in every fold.
+
+    Example:
+      bci simulate selfpaced | bci filter --band 10 15 | bci epoch --events move --window -2 4 \\
+        | bci beamform --active 0.5 2 --control -2 0 | bci view
+    """
+    if overlapping and not (positions or surface):
+        raise UsageError("--overlapping needs the head's shape, from --surface or --positions")
+    step = Beamform(
+        method or ("lcmv" if at and not control else "contrast"), active, control, direction, at, moment, criterion,
+        band, channels, grid, regularisation, dict(_points(positions)) if positions else None,
+        [point for _, point in _points(surface)] if surface else (), overlapping,
+    )  # fmt: skip
+    data = run(step, read(files))
+    for source in summary.sources(data.history[-1]):
+        notify(text.source(source))
+    write(data, output, to)

@@ -1,0 +1,64 @@
+from typing import Annotated
+
+from bcitools.commands import values
+from bcitools.commands.common import (
+    Active,
+    Channels,
+    Control,
+    Direction,
+    Files,
+    Folds,
+    Output,
+    Seed,
+    To,
+    progress,
+    read,
+    write,
+)  # fmt: skip
+from bcitools.commands.parser import Option
+from bcitools.data import Epochs
+from bcitools.decode.validate import Validation, cross_validate
+from bcitools.detect.step import Detect
+from bcitools.errors import UsageError
+from bcitools.steps import require
+
+
+def command(
+    files: Files = (),
+    active: Active = None,
+    control: Control = None,
+    direction: Direction = None,
+    channels: Channels = (),
+    length: Annotated[float, Option("SECONDS", "The window of the variance.", values.positive)] = 0.5,
+    dwell: Annotated[
+        float, Option("SECONDS", "Time over the threshold before a detection.", values.not_negative)
+    ] = 0.2,
+    refractory: Annotated[
+        float | None, Option("SECONDS", "Deaf time after one. Default: as long as --active.", values.not_negative)
+    ] = None,
+    folds: Folds = 5,
+    seed: Seed = 0,
+    output: Output = None,
+    to: To = None,
+) -> None:
+    """In: band-passed epochs, each around an event to detect. Out: a result, which bci predict runs over a recording.
+
+    The active window after each event is scored as true, and all other time as false. After bci beamform, --active
+    and --control default to its own.
+
+    Example:
+      bci filter train.edf --band 8 13 | bci epoch --events T1,T2 --window -3 4 \\
+        | bci detect --channels C3,C4 --active 0.5 4 --control -3 0 > detector.npz
+    """
+    data = read(files)
+    require(data, Epochs)
+    assert isinstance(data, Epochs)
+    for fitted in data.history[::-1]:
+        active, control = active or fitted.params.get("active"), control or fitted.params.get("control")
+    if not (active and control):
+        raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
+    deaf = active[1] - active[0] if refractory is None else refractory
+    step = Detect(active, control, direction, tuple(channels), length, dwell, deaf)
+    with progress("fold") as update:
+        result = cross_validate(step, data, Validation(folds, seed), update)
+    write(result, output, to)

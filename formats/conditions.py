@@ -1,0 +1,52 @@
+"""A table with a row for each subject and a column for each condition."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from bcitools.data import Array
+from bcitools.errors import UsageError, listing, notify
+from bcitools.formats import text
+from bcitools.formats.options import Options
+from bcitools.formats.source import Source
+
+SUBJECT = {"", "subject", "subjects", "subj", "sub", "subjectid", "participant", "participantid", "id", "name", "no"}
+TOTALS = {"mean", "sd", "std", "average", "median", "total", "sem", "se"}
+
+
+def read(path: str) -> tuple[dict[str, Array], list[str]]:
+    """Each condition's values, and the subjects: from a first column that is headed as such or holds words."""
+    if path == "-" and sys.stdin.isatty():
+        raise UsageError("no input; give conditions or a CSV. --help shows an example")
+    source = Source.spooled(b"", sys.stdin.buffer, "standard input") if path == "-" else Source.of(Path(path))
+    if not text.is_text(source.at(0, 4096)):
+        raise source.error("it is no table; give results as NAME='PATTERN'")
+    rows = [
+        (line, [cell.removesuffix("%").strip() for cell in cells]) for line, cells in text.rows_of(source, Options())
+    ]
+    start = next((i for i, (_, cells) in enumerate(rows) if any(map(text.is_number, cells[1:]))), 0)
+    if not start:
+        raise source.error("it needs a row of the conditions' names, then a row of numbers for each subject")
+    head, body = rows[start - 1][1], rows[start:]
+    if totals := [cells[0] for _, cells in body if text.word(cells[0]) in TOTALS]:
+        notify(f"left out the rows {listing(totals)}")
+    body = [(line, cells) for line, cells in body if cells[0] not in totals]
+    for line, cells in body:
+        if any(cells[len(head) :]) or (len(cells) < len(head) and any(head[len(cells) :])):
+            raise source.error(f"line {line} has {len(cells)} cells, but there are {len(head)} headings")
+    used = [i for i, name in enumerate(head) if name or any(cells[i : i + 1] not in ([], [""]) for _, cells in body)]
+    first = [cells[used[0]] for _, cells in body]
+    named = text.word(head[used[0]]) in SUBJECT or not any(map(text.is_number, first))
+    if not named and first == [str(i + 1) for i in range(len(first))]:
+        raise source.error(f'the column "{head[used[0]]}" counts the rows; head it "subject" if it is no condition')
+    subjects, used = ([*map(text.label, first)], used[1:]) if named else ([str(i + 1) for i in range(len(body))], used)
+    names = [text.label(head[i]) for i in used]
+    if len(set(names)) < max(2, len(names)) or not all(names) or len(set(subjects)) < len(subjects):
+        raise source.error("it needs two or more columns with different headings, and each subject once")
+    values = text.Numbers(source, [cells[i] for _, cells in body for i in used], None).block(body, used)
+    if np.isnan(values).any():
+        raise source.error(
+            f"line {body[np.isnan(values).any(axis=1).argmax()][0]} lacks a value; fill it or remove the row"
+        )
+    return dict(zip(names, values.T, strict=True)), subjects
