@@ -35,8 +35,9 @@ lint: .venv/installed-dev
 docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md
 
+# With the recordings, it also rebuilds the tables of docs/performance.md.
 bench: .venv/installed-dev
-	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/run.py "$(or $(DATA),$(BCI_TEST_DATA))"
 
 # Rebuilds the tables of docs/results.md. ONLY=graz,speller rebuilds some.
 reproduce: .venv/installed-dev

@@ -1,5 +1,6 @@
 """The study's grid on 480 trials and one split: the kernel against batched NumPy."""
 
+import json
 import time
 
 import numpy as np
@@ -60,6 +61,4 @@ def measure():
 
 
 if __name__ == "__main__":
-    kernel, numpy, nested, equal = measure()
-    print(f"kernel {kernel:.2f} s, batched NumPy {numpy:.1f} s: {numpy / kernel:.0f} times faster")
-    print(f"nested 5 × 5 {nested:.2f} s: {nested / kernel:.1f} times one split; {equal:.2%} of scores are equal")
+    print(json.dumps(measure()))

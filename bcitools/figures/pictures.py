@@ -72,11 +72,13 @@ def _traces(axes: Any, panel: Traces) -> None:
     for i, label in enumerate(labels):
         at, colour = [time for time, own in panel.events if own == label], COLOURS[min(i, len(COLOURS) - 1)]
         name = label if i < len(COLOURS) - 1 or len(labels) <= len(COLOURS) else "others"
-        named[name] = axes.vlines(at, -1 if len(panel.events) < 100 else count - 0.3, count, colour, lw=1, zorder=0)
+        named[name] = axes.vlines(
+            at, -1 if len(panel.events) < 100 else count - 0.3, count, colour, lw=1, alpha=0.6, zorder=0
+        )
     named.pop("", None)
     _legend(axes, named, loc="lower right", bbox_to_anchor=(1, 1), ncols=4, fontsize=8, borderaxespad=0)
     _names(axes.yaxis, panel.names[::-1], 128)
-    axes.set(xlim=panel.span, ylim=(-1, count))
+    axes.set(xlim=panel.span, ylim=(-1, count - 1 + np.clip(np.nan_to_num(panel.high[0]).max(), 1, 2)))
 
 
 def _image(axes: Any, panel: Image, bar: bool) -> None:

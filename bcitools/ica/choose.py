@@ -11,7 +11,7 @@ from bcitools.errors import DataError, listing
 from bcitools.head import positions
 from bcitools.prepare.iir import band_passed
 
-FRONT = 0.85  # how far forward a frontal electrode is, on the unit sphere
+FRONT = 0.75  # on the unit sphere, the Fp and AF rows lie further forward than this
 
 
 def correlations(rows: Array, other: Array) -> Array:

@@ -49,10 +49,13 @@ def log_cosh_step(w: Array, z: Array) -> Array:
 def fastica(z: Array, start: Array) -> tuple[Array, bool]:
     """Symmetric, with log cosh. Single precision is ample for the sums, and twice as fast."""
     w, z = start, z.astype(np.float32)
-    for _ in range(MOST_ITERATIONS):
-        w, before = _orthogonal(log_cosh_step(w, z)), w
-        if 1 - np.abs((w * before).sum(axis=1)).min() < 1e-4:
-            return w, True
+    for iteration in range(MOST_ITERATIONS):
+        moved = _orthogonal(log_cosh_step(w, z))
+        cosines = (moved * w).sum(axis=1, keepdims=True)
+        if 1 - np.abs(cosines).min() < 1e-4:
+            return moved, True
+        # Nearly Gaussian components can swing to and fro for ever; half steps settle them.
+        w = moved if iteration < 100 else _orthogonal(w + np.sign(cosines) * moved)
     return w, False
 
 

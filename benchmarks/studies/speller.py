@@ -1,0 +1,48 @@
+"""Wang's detectors by repetitions, with each of the six runs spelled by a model of the other five."""
+
+import numpy as np
+
+import bcitools
+from bcitools.data import with_trials
+from bcitools.features.extract import Extract
+from bcitools.ica.step import Ica
+from bcitools.prepare.epoch import Epoch
+from bcitools.prepare.filter import Filter
+from bcitools.speller.flashes import Layout
+from bcitools.speller.step import Spell
+from studies import through, validated
+
+LAYOUT = {"matrix": "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_".split(), "rows_first": False}
+TEXT, RESPONSE, SHOWN = "CATDOGHATHATHAMPIE", (0.2, 0.5), (1, 3, 5, 8, 15)
+PEAK = [Extract([{"name": "waveform"}], (0.3, 0.36), ["Cz"]), Spell(LAYOUT, "peak")]
+LOW, BAND = Filter(None, 10), Filter(0.5, 12)
+DETECTORS = {
+    "peak, raw": (None, PEAK, "32 / 39"),
+    "peak, 10 Hz low-pass": (LOW, PEAK, "58 / 74"),
+    "peak, template ICA": (LOW, [Ica(components=22, keep=["template"], window=RESPONSE), *PEAK], "71 / 97"),
+    "peak, spatially constrained ICA": (
+        LOW,
+        [Ica(components=22, spatial="hard", keep=[1], window=RESPONSE), *PEAK],
+        "84 / 97",
+    ),
+    "peak, single-channel ICA": (
+        None,
+        [Ica(channels=["Cz"], delays=120, keep=["auto"], top=10, window=RESPONSE), *PEAK],
+        "42 / 84",
+    ),
+    "`--method lda`": (BAND, [Extract([{"name": "waveform", "resample": 24}]), Spell(LAYOUT)], ""),
+    "`--method xdawn`, the default": (BAND, [Extract([{"name": "xdawn"}]), Spell(LAYOUT)], ""),
+}
+
+
+def tables(data):
+    names = np.loadtxt(data / "p300/eloc64.txt", str)[:, 3].tolist()
+    options = {"variable": "signal", "sfreq": 240, "channel_names": names, "events_from": ["StimulusCode"]}
+    recording = bcitools.read(*sorted(data.glob("p300/*.mat")), **options)
+    rows = [["Detector", *SHOWN, "Wang, 8 / 15"]]
+    for title, (band, steps, published) in DETECTORS.items():
+        flashes = through(recording, *[band] * bool(band), Epoch(flashes={"codes": "StimulusCode"}))
+        flashes = with_trials(flashes, Layout(**LAYOUT).labelled(flashes.trials, TEXT))
+        curve = validated(flashes, *steps, folds="runs")["speller"]["by_repetitions"]
+        rows.append([title, *(f"{100 * curve[n - 1]['accuracy']:.0f}" for n in SHOWN), published])
+    yield "speller", rows
