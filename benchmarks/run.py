@@ -59,6 +59,7 @@ def agree(what, difference, limit):
 def row(work, ours, theirs, least, megabytes=np.inf):
     cells = [f"{each.seconds:.2f} s" + f", {each.megabytes:.0f} MB" * bool(each.megabytes) for each in (ours, theirs)]
     ratio, target = theirs.seconds / ours.seconds, f"{least:.2g}" if least < 10 else least
+    print(work, *cells, sep="; ", flush=True)
     met = "met" if ratio >= least and ours.megabytes < megabytes else "missed"
     return [
         work,
@@ -131,7 +132,7 @@ def rows(files):
     )
     learned = bcitools.read("source.npz").history[-1].learned
     np.save("moves.npz.positions.npy", 0.075 * positions.positions(positions.MONTAGE_64))
-    np.save("moves.npz.grid.npy", learned["grid"].astype(float) / 1000)
+    np.save("moves.npz.grid.npy", learned["grid"].astype(float) / 1000 + 1e-6)  # MNE fails at the centre
     both = race(scan, f"{PEER} scan moves.npz")
     agree("mm between the scans' peaks", np.linalg.norm(learned["position"][0] - json.loads(both[1].output)), 10)
     yield row("A beamformer's scan, 5 mm grid, 64 channels", *both, 0)

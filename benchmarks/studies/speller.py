@@ -1,7 +1,5 @@
 """Wang's detectors by repetitions, with each of the six runs spelled by a model of the other five."""
 
-import numpy as np
-
 import bcitools
 from bcitools.data import with_trials
 from bcitools.features.extract import Extract
@@ -36,7 +34,7 @@ DETECTORS = {
 
 
 def tables(data):
-    names = np.loadtxt(data / "p300/eloc64.txt", str)[:, 3].tolist()
+    names = (data / "p300/eloc64.txt").read_text().split()[3::4]
     options = {"variable": "signal", "sfreq": 240, "channel_names": names, "events_from": ["StimulusCode"]}
     recording = bcitools.read(*sorted(data.glob("p300/*.mat")), **options)
     rows = [["Detector", *SHOWN, "Wang, 8 / 15"]]
