@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections import deque
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import IO
@@ -93,6 +94,21 @@ def _end_to_end(epochs: Epochs) -> Recording:
     )
 
 
+def _ahead(recording: Recording) -> Iterator[Array]:
+    """The blocks, with a long file's next ones read and filtered on another core meanwhile."""
+    blocks = recording.blocks()
+    if not recording.rereadable or (recording.n_samples or 0) * len(recording.channels) < 50 * BLOCK_VALUES:
+        yield from blocks
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(1) as pool:
+        coming = deque(pool.submit(next, blocks, None) for _ in range(3))
+        while (block := coming.popleft().result()) is not None:
+            coming.append(pool.submit(next, blocks, None))
+            yield block
+
+
 class _Spool:
     """The samples on disk, less each channel's first value so that single precision is enough for 16 bits."""
 
@@ -104,7 +120,7 @@ class _Spool:
         self.glimpses: list[Array] = []
         self.stride = 1
         missing = np.zeros(width, bool)
-        for block in filter(len, recording.blocks()):
+        for block in filter(len, _ahead(recording)):
             if not self.count:
                 self.centre = np.nan_to_num(block[0], posinf=0, neginf=0)
             with np.errstate(over="ignore"):
