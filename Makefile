@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 SHELL := bash
 .SHELLFLAGS := -o pipefail -ec
+MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint docs bench reproduce
+.PHONY: install demo test lint wheel oldest docs bench reproduce
 
 install: .venv/installed
 
@@ -18,7 +19,7 @@ install: .venv/installed
 	touch $@
 
 demo: install
-	bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
+	$(MAIN_JOB)
 
 # Tests on real recordings run when BCI_TEST_DATA names their folder.
 test: .venv/installed-dev
@@ -31,6 +32,21 @@ lint: .venv/installed-dev
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R bcitools build/typed/ && cp -R commands formats hw build/typed/bcitools/
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache bcitools
+
+# In a clean environment outside the checkout, with an empty cache of kernels.
+wheel: .venv/installed-dev
+	scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --outdir "$$scratch" . > "$$scratch/log" 2>&1 || { cat "$$scratch/log"; exit 1; }; \
+	cd "$$scratch"; $(BIN)/python -m venv env; env/bin/pip install --quiet --no-compile ./*.whl; \
+	export PATH="$$scratch/env/bin:$$PATH" BCI_CACHE="$$scratch/cache"; \
+	$(MAIN_JOB) | grep 'beats chance'
+
+# Needs a Python old enough for the lower bounds to have wheels: 3.11 or 3.12.
+oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	grep -oE '"[a-z-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | sed 's/>=/==/' > build/oldest/pins
+	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable '.[dev]'
+	build/oldest/bin/pytest -q -n 2 --dist worksteal
 
 docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md

@@ -12,11 +12,10 @@ from bcitools.formats.options import Options
 from bcitools.formats.source import Source
 
 SUBJECT = {"", "subject", "subjects", "subj", "sub", "subjectid", "participant", "participantid", "id", "name", "no"}
-TOTALS = {"mean", "sd", "std", "average", "median", "total", "sem", "se"}
 
 
 def read(path: str) -> tuple[dict[str, Array], list[str]]:
-    """Each condition's values, and the subjects: from a first column that is headed as such or holds words."""
+    """Each condition's values, and the subjects: from a column that is headed as such or holds words."""
     if path == "-" and sys.stdin.isatty():
         raise UsageError("no input; give conditions or a CSV. --help shows an example")
     source = Source.spooled(b"", sys.stdin.buffer, "standard input") if path == "-" else Source.of(Path(path))
@@ -25,22 +24,28 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
     rows = [
         (line, [cell.removesuffix("%").strip() for cell in cells]) for line, cells in text.rows_of(source, Options())
     ]
-    start = next((i for i, (_, cells) in enumerate(rows) if any(map(text.is_number, cells[1:]))), 0)
+    start = next((i for i, (_, cells) in enumerate(rows) if any(map(text.is_number, cells))), 0)
     if not start:
         raise source.error("it needs a row of the conditions' names, then a row of numbers for each subject")
     head, body = rows[start - 1][1], rows[start:]
-    if totals := [cells[0] for _, cells in body if text.word(cells[0]) in TOTALS]:
+    if totals := [cells[0] for _, cells in body if text.word(cells[0]) in text.TOTALS]:
         notify(f"left out the rows {listing(totals)}")
     body = [(line, cells) for line, cells in body if cells[0] not in totals]
     for line, cells in body:
         if any(cells[len(head) :]) or (len(cells) < len(head) and any(head[len(cells) :])):
             raise source.error(f"line {line} has {len(cells)} cells, but there are {len(head)} headings")
     used = [i for i, name in enumerate(head) if name or any(cells[i : i + 1] not in ([], [""]) for _, cells in body)]
-    first = [cells[used[0]] for _, cells in body]
-    named = text.word(head[used[0]]) in SUBJECT or not any(map(text.is_number, first))
-    if not named and first == [str(i + 1) for i in range(len(first))]:
+    columns = {i: [cells[i] if i < len(cells) else "" for _, cells in body] for i in used}
+    words = [i for i in used if not any(map(text.is_number, columns[i]))]
+    headed = [i for i in used if text.word(head[i]) in SUBJECT and (head[i] or i == used[0])]
+    subjects = [str(i + 1) for i in range(len(body))]
+    if (named := next(iter(headed + words), None)) is not None:
+        subjects = [text.label(cell) or number for cell, number in zip(columns[named], subjects, strict=True)]
+    elif used and columns[used[0]] == subjects:
         raise source.error(f'the column "{head[used[0]]}" counts the rows; head it "subject" if it is no condition')
-    subjects, used = ([*map(text.label, first)], used[1:]) if named else ([str(i + 1) for i in range(len(body))], used)
+    if unused := [head[i] for i in words if i != named]:
+        notify(f"left out {listing(unused)}: no numbers")
+    used = [i for i in used if i != named and i not in words]
     names = [text.label(head[i]) for i in used]
     if len(set(names)) < max(2, len(names)) or not all(names) or len(set(subjects)) < len(subjects):
         raise source.error("it needs two or more columns with different headings, and each subject once")

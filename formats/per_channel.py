@@ -3,28 +3,44 @@
 import os
 from pathlib import Path
 
-from bcitools.errors import DataError
+import numpy as np
+
+from bcitools.errors import DataError, listing, notify, plural
 from bcitools.formats import files, text
 from bcitools.formats.options import Options
 from bcitools.formats.source import Source
 
+NAMES = ("name", "label", "labels", "channel", "electrode")
+
 
 def rows(path: str, width: int) -> list[tuple[str, list[float]]]:
-    """Each row's name, which may be absent, and its first `width` numbers. Rows above the numbers are skipped."""
+    """Each row's name, which may be absent, and its `width` numbers: by their headings, or else in order."""
     source = Source.of(Path(path))
-    table = [
-        (line, ["", *cells] if text.is_number(cells[0]) and len(cells) == width else cells)
-        for line, cells in text.rows_of(source, Options())
-    ]
-    start = next((i for i, (_, cells) in enumerate(table) if len(cells) > width and text.is_number(cells[1])), None)
+    table = list(text.rows_of(source, Options()))
+    start = next(
+        (i for i, (_, cells) in enumerate(table) if len(cells) >= width and any(map(text.is_number, cells))), None
+    )
     if start is None:
-        raise source.error(f"it needs rows of a channel's name and {width} number{'s' * (width > 1)}")
-    numbers, found = text.Numbers(source, [cell for _, cells in table[start:] for cell in cells[1:]], None), []
-    for line, cells in table[start:]:
-        if len(cells) <= width:
+        raise source.error(f"it needs rows of a channel's name and {plural(width, 'number')}")
+    head = [text.word(text.heading(cell)[0]) for cell in table[start - 1][1]] if start else []
+    body = [(line, cells) for line, cells in table[start:] if text.word(cells[0]) not in text.TOTALS]
+    first = table[start][1]
+    name = next((i for i, word in enumerate(head) if word in NAMES), None if len(first) == width else 0)
+    wanted = ["value"] if width == 1 else ["x", "y", "z"]
+    columns = [head.index(word) for word in wanted if word in head]
+    if len(columns) < width:
+        columns = [i for i in range(len(first)) if i != name and (first[i] or i <= width)]
+    if len(columns) != width:
+        raise source.error(f"head its columns name and {listing(wanted)}")
+    for line, cells in body:
+        if len(cells) <= max(*columns, name or 0):
             raise source.error(f"line {line} has too few cells")
-        values = [numbers.one(cell, line) for cell in cells[1 : width + 1]]
-        found += [(text.label(cells[0]), values)] * all(value == value for value in values)
+    values = text.Numbers(source, [cells[i] for _, cells in body for i in columns], None).block(body, columns)
+    if not (whole := np.isfinite(values.reshape(-1, width)).all(axis=1)).all():
+        notify(
+            f"{path}: left out line {listing((body[i][0] for i in np.flatnonzero(~whole)), 8)}, with a value missing"
+        )
+    found = [("" if name is None else text.label(body[i][1][name]), values[i].tolist()) for i in np.flatnonzero(whole)]
     if len(names := [name for name, _ in found if name]) > len(set(names)):
         raise source.error("it names a channel twice")
     return found

@@ -172,7 +172,9 @@ def read(source: Source, options: Options) -> Recording:
 def _name_openbci(table: Table, source: Source) -> None:
     """Keep the EXG channels, which are in µV, and the accelerometer. Old files have no header row."""
     if not any(table.names):
-        last = max(i for i in table.numbers if all(j in table.numbers for j in range(i)))
+        last = max((i for i in table.numbers if all(j in table.numbers for j in range(i))), default=0)
+        if last < 4:
+            raise source.error("it lacks OpenBCI's columns: a counter, the channels and the accelerometer")
         names = [
             "Sample Index",
             *(f"EXG Channel {i}" for i in range(last - 3)),

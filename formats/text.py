@@ -21,6 +21,7 @@ Row = tuple[int, list[str]]  # a line's number and its cells
 MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
 MARKS += [(codecs.BOM_UTF16_BE, "utf-16")]
 MISSING = {"", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
+TOTALS = {"mean", "sd", "std", "average", "median", "total", "sem", "se"}  # rows that a spreadsheet adds below
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,' ’]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
@@ -56,8 +57,8 @@ def lines_of(source: Source, encoding: str | None = None) -> Iterator[str]:
                     line = re.sub("\udcb5(?=V)", "µ", line).replace("\ufeff", "").replace("\u200b", "")
                     if re.search("[\udc80-\udcff]", line):
                         raise source.error(
-                            f"line {number} is not {name.upper()}; name its encoding, as in bci convert "
-                            "--encoding cp1252"
+                            f"line {number} is not {name.upper()}; save it as UTF-8, or give bci convert its encoding, "
+                            "as in --encoding cp1252"
                         )
                     line = unicodedata.normalize("NFC", line).replace("\xa0", " ").replace("\u202f", " ")
                 yield line.rstrip("\x1a")
@@ -140,7 +141,7 @@ class Numbers:
             if (
                 "_" in text
                 or (self.mark == "," and "." in text)
-                or not abs(value := float(text.replace(self.mark, "."))) < 1e300
+                or not abs(value := float(text.replace(self.mark, "."))) < 1e100
             ):
                 raise ValueError
         except ValueError:
@@ -151,7 +152,7 @@ class Numbers:
         if self.mark == ".":
             try:
                 values = np.array([[cells[i] for i in columns] for _, cells in rows], float)
-                if not np.isinf(values).any():
+                if not (np.abs(values) >= 1e100).any():
                     return values
             except ValueError:
                 pass

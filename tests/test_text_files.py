@@ -9,6 +9,7 @@ from made import noise, recording
 import bcitools
 from bcitools.data import Event
 from bcitools.errors import DataError
+from bcitools.formats import conditions, per_channel
 
 CLEAN = "time (s),C3 (µV),C4 (mV),marker\n0,1.5,-0.25,\n0.01,2.5,0.5,höger\n0.02,1200.25,0.75,\n"
 EXPECTED = [[1.5, 2.5, 1200.25], [-250, 500, 750]]
@@ -105,3 +106,25 @@ def test_features_and_predictions_as_csv(sh, subject):
     assert [row["predicted"] for row in table] == np.load("r.npz")["predicted"].tolist()
     sh(f"bci features csp {subject} -o csp.csv")
     assert "inflated" in sh.stderr
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "C3 -1.5 0 2\nC4 1.5 0 2\n",
+        "My cap\n\nno;Z (mm);X (mm);Y (mm);Label\n1;2;-1,5;0;C3\n2;2;1,5;0;C4\nTotal;4;0;0;\n",
+        "name\tx\ty\tz\ttype\nC3\t-1.5\t0\t2\tcup\nEOG\tn/a\tn/a\tn/a\tcup\nC4\t1.5\t0\t2\tcup\n",
+    ],
+)
+def test_positions_are_read_by_their_headings(tmp_path, content):
+    (tmp_path / "p").write_text(content)
+    assert per_channel.rows(str(tmp_path / "p"), 3) == [("C3", [-1.5, 0, 2]), ("C4", [1.5, 0, 2])]
+
+
+def test_conditions_leave_out_words_and_totals(tmp_path):
+    (tmp_path / "c").write_text("Results\nring;Subject;disc;note\n70,5%;7;60;ok\n80%;9;65,25;late\nMean;;62;\n")
+    table, subjects = conditions.read(str(tmp_path / "c"))
+    assert ({k: v.tolist() for k, v in table.items()}, subjects) == (
+        {"ring": [70.5, 80], "disc": [60, 65.25]},
+        ["7", "9"],
+    )

@@ -1,0 +1,29 @@
+"""The README's and the tutorial's commands, as a reader would type them."""
+
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+def blocks(page, language):
+    return "".join(re.findall(f"(?ms)^```{language}\n(.*?)^```", (ROOT / page).read_text()))
+
+
+def test_the_readme_runs(sh):
+    assert "beats chance" in sh("set -e\n" + blocks("README.md", "sh"))
+    assert "CSP patterns" in (sh.folder / "model.html").read_text()
+
+
+def test_the_tutorial_runs(sh):
+    printed = sh("set -e\n" + blocks("docs/tutorial.md", "sh"))
+    assert 'Spelled "WAVES"' in printed and "Detected" in printed and (sh.folder / "study.html").exists()
+    (sh.folder / "Makefile").write_text(blocks("docs/tutorial.md", "make"))
+    (sh.folder / "script.py").write_text(blocks("docs/python.md", "python"))
+    assert "left" in sh("make -s S1.result.npz && python script.py")
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
