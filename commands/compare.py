@@ -100,5 +100,7 @@ def command(
         show_rows(cohort.comparison_rows(comparison, raw=True), output)
     else:
         sentence, figures = cohort.comparison_sentence(comparison), cohort.comparison_figures(comparison)
-        words = f"{text.printable(sentence)}\n\n{text.labelled(figures)}"
+        words = "\n".join(
+            [text.printable(sentence), "", text.labelled(figures), "", *text.table(cohort.pair_rows(comparison))]
+        )
         show(as_json(comparison) if kind == "json" else words, output)

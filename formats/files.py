@@ -95,7 +95,7 @@ def _identified(source: Source, options: Options) -> Stream:
     data: Stream = reader.read(source, options)
     if isinstance(data, Recording):
         data.rereadable = data.n_samples is not None
-    if name == "stream" or options.glance:
+    if options.glance or (name == "stream" and (data.meta.get("sources") or not source.path)):
         return restated(data, options, source.name)
     if isinstance(data, Recording) and not data.channels:
         raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
@@ -103,7 +103,10 @@ def _identified(source: Source, options: Options) -> Stream:
     data.meta["sources"] = [{"name": source.path.name if source.path else source.name, "sha256": checksum}]
     if isinstance(data, Recording):
         # In place, as a reader's narrower views of the recording share this list.
-        data.runs[:] = [run._replace(source=checksum[:16], offset=run.start) for run in data.runs]
+        data.runs[:] = [
+            run if name == "stream" and run.source else run._replace(source=checksum[:16], offset=run.start)
+            for run in data.runs
+        ]
     return restated(data, options, source.name)
 
 

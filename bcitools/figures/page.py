@@ -97,6 +97,8 @@ def of_overview(many: Summary) -> str:
 def of_comparison(comparison: Summary, reports: Sequence[Summary]) -> str:
     parts = [
         _table(cohort.comparison_figures(comparison), headed=False),
+        "<h2>Pairs</h2>",
+        _table(cohort.pair_rows(comparison), small=True),
         *map(_figure, results.of_comparison(comparison)),
     ]
     parts += ["<h2>Values</h2>", _table(cohort.comparison_rows(comparison))]

@@ -134,7 +134,8 @@ def drawn(sheets: Sequence[Sheet], kind: str, titled: bool = True) -> bytes:
 
     heights, out = [_height(sheet) + titled * (0.3 + 0.25 * bool(sheet.caption)) for sheet in sheets], io.BytesIO()
     with rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
-        figure = Figure((WIDTH, sum(heights)), layout="constrained")
+        figure = Figure((WIDTH, sum(heights)))
+        figure.set_layout_engine("constrained", w_pad=0.08)
         parts: Any = figure.subfigures(len(sheets), squeeze=False, height_ratios=heights)
         for part, sheet in zip(parts[:, 0], sheets, strict=True):
             _fill(part, sheet)

@@ -92,7 +92,8 @@ def _detection(result: Result, found: Summary) -> list[Sheet]:
         ("detections", np.array([event.onset for event in result.events])),
         ("events", result.arrays["true_onset"]),
     ]:
-        series.append(Series(name, (own := at[at < times[-1]]), 0 * own, style="dots"))
+        level = np.nan_to_num(trace).max() + 0.2 if name == "events" else 0
+        series.append(Series(name, (own := at[at < times[-1]]), np.full(len(own), level), style="dots"))
     start = Lines(
         "", [Series("score", times, trace), *series, _level("threshold", times.tolist(), 0)], "time (s)", "score"
     )

@@ -18,7 +18,7 @@ RISING, SIGNED = (
     (19, 26, 68, 110, 153, 255, 224, 217, 210, 167, 124),
 )
 SHADES, SIGNS = "·░▒▓█", "#=-··.+o@"
-NARROWEST = 38
+NARROWEST = 32
 
 
 def _inked(text: str, ink: int, colour: bool) -> str:
@@ -184,7 +184,14 @@ def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
             )
         return f"\033[38;5;{scale[upper]};48;5;{scale[lower]}m▀\033[0m"
 
-    body = ["".join(map(cell, upper, lower)) for upper, lower in zip(levels[::2], levels[1::2], strict=True)]
+    cells = [list(map(cell, upper, lower)) for upper, lower in zip(levels[::2], levels[1::2], strict=True)]
+    if panel.mark:
+        row, column = (
+            np.abs(np.asarray(axis)[own] - at).argmin()
+            for axis, own, at in zip((panel.y, panel.x), picks, panel.mark[::-1], strict=True)
+        )
+        cells[-1 - row // 2][column] = "×"
+    body = ["".join(row) for row in cells]
     if panel.shape == "head":
         return body
     key = f"{low:.3g} {''.join(cell(i, i) for i in range(len(scale)))} {high:.3g} {printable(panel.unit)}"
@@ -211,6 +218,7 @@ def drawn(sheets: Sequence[Sheet], width: int, height: int, colour: bool) -> str
         size = (width + 2) // columns - 2
         for start in range(0, len(sheet.panels), columns):
             blocks = [_panel(panel, size, height, colour) for panel in sheet.panels[start : start + columns]]
+            lines += [""] * bool(start)
             for row in itertools.zip_longest(*blocks, fillvalue=""):
                 lines.append("  ".join(part + " " * (size - _width(part)) for part in row).rstrip())
         caption = sheet.caption if colour else sheet.caption.replace("red is", "+o@ are").replace("blue", "-=#")

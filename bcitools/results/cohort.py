@@ -110,13 +110,16 @@ def _value(comparison: Summary, value: float) -> str:
 
 
 def comparison_sentence(comparison: Summary) -> str:
-    pair = min(comparison["pairs"], key=lambda pair: pair["paired_t"]["p"])
-    first, second = pair["conditions"][:: 1 if pair["difference"] >= 0 else -1]
+    """About the first two conditions, as picking the most striking pair would flatter it."""
+    pair, count = comparison["pairs"][0], len(comparison["pairs"])
+    first, second = pair["conditions"]
     means = " against ".join(_value(comparison, comparison["conditions"][name]["mean"]) for name in (first, second))
     p, who = pair["paired_t"]["p_holm"], "simulated subjects" if comparison.get("simulated") else "subjects"
-    relation = "scores higher than" if p <= 0.05 else "cannot be told from"
-    test = "paired t" + " with Holm's correction" * (len(comparison["pairs"]) > 1)
-    return f"Across {len(comparison['subjects'])} {who}, {first} {relation} {second}: {means} ({test}, p = {p:.2g})."
+    relation = "cannot be told from" if p > 0.05 else f"scores {'higher' if pair['difference'] > 0 else 'lower'} than"
+    differing = sum(each["paired_t"]["p_holm"] <= 0.05 for each in comparison["pairs"])
+    rest = f" With Holm's correction, {differing} of the {count} pairs differ." * (count > 1)
+    across = f"Across {len(comparison['subjects'])} {who}"
+    return f"{across}, {first} {relation} {second}: {means} (paired t, p = {p:.2g}).{rest}"
 
 
 def comparison_figures(comparison: Summary) -> Rows:
@@ -124,23 +127,23 @@ def comparison_figures(comparison: Summary) -> Rows:
         f"{name}: {_value(comparison, own['mean'])} (SD {_value(comparison, own['sd'])})"
         for name, own in comparison["conditions"].items()
     ]
-    rows, anova = under(comparison["metric"].replace("_", " "), means), comparison["anova"]
-    rows.append(
-        (
-            "ANOVA",
-            "F({}, {}) = {:.5g}, p = {:.4g}; one-way, so blind to the pairing".format(
-                *anova["df"], anova["statistic"], anova["p"]
-            ),
-        )
-    )
+    anova = comparison["anova"]
+    test = "F({}, {}) = {:.5g}, p = {:.4g}".format(*anova["df"], anova["statistic"], anova["p"])
+    return [
+        *under(comparison["metric"].replace("_", " "), means),
+        ("ANOVA", f"{test}; one-way, so blind to the pairing"),
+    ]
+
+
+def pair_rows(comparison: Summary) -> list[list[Any]]:
+    p = "p (Holm)" if len(comparison["pairs"]) > 1 else "p"
+    rows = [["pair", "difference", "95% interval", "paired t", p, "Wilcoxon", p, "Cohen's dz"]]
     for pair in comparison["pairs"]:
-        low, high = (_value(comparison, edge) for edge in pair["difference_ci"])
-        change = f"{_value(comparison, pair['difference'])} (95% interval {low} to {high})"
-        rows.append(("difference", f"{' − '.join(pair['conditions'])} = {change}"))
-        for title, letter, test in [("paired t", "t", pair["paired_t"]), ("Wilcoxon", "W", pair["wilcoxon"])]:
-            holm = f"; with Holm's correction {test['p_holm']:.4g}" * (len(comparison["pairs"]) > 1)
-            rows.append((title, f"{letter} = {test['statistic']:.4g}, p = {test['p']:.4g}{holm}"))
-        rows.append(("effect size", f"Cohen's dz = {number(pair['effect_size'])}"))
+        change = [_value(comparison, value) for value in (pair["difference"], *pair["difference_ci"])]
+        tests = [f"{pair[test][key]:.4g}" for test in ("paired_t", "wilcoxon") for key in ("statistic", "p_holm")]
+        rows.append(
+            [" − ".join(pair["conditions"]), change[0], " to ".join(change[1:]), *tests, number(pair["effect_size"])]
+        )
     return rows
 
 
