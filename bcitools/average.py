@@ -143,8 +143,10 @@ class Averaging(Step):
             reference = slice(min(round(EDGE * epochs.sfreq), reference.stop // 2), reference.stop)
         times = epochs.times[window := epochs.samples(self.window)]
         clear = (times >= 0) & (times < epochs.tmax - EDGE)
+        if not clear.any():
+            raise DataError(f"the epochs must last over {EDGE:g} s after the event; cut longer ones with --window")
         change = power[..., window] / (power[..., reference].mean(axis=-1, keepdims=True) + FLOOR) - 1
-        return change, clear | ~clear.any()
+        return change, clear
 
     def _erd(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
         if self.variance and min(map(len, groups.values())) < 2:

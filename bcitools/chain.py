@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.data import Epochs, Features, Fitted, Recording, Stream
+from bcitools.data import Array, Epochs, Features, Fitted, Recording, Stream
 from bcitools.errors import DataError, quiet
 from bcitools.steps import recorded, require, run, step_of
 
@@ -39,6 +39,17 @@ def refit(history: Sequence[Fitted], data: Stream) -> Any:
         step = step_of(fitted)
         data = run(step, data) if step.refitted else replay([fitted], data)
     return data
+
+
+def split(data: Epochs | Features, held: Array) -> tuple[Any, Any]:
+    """The other trials and the held ones, after refitting on the others every step that could leak."""
+    steps = since_origin(data)
+    if data.origin is None or not any(step_of(fitted).refitted for fitted in steps):
+        data = replace(data, origin=None)
+        return data.subset(~held), data.subset(held)
+    with quiet():
+        train = refit(steps, data.origin.subset(~held))
+        return train, replay(train.history[len(data.origin.history) :], data.origin.subset(held))
 
 
 def epochs_behind(features: Features) -> Epochs:

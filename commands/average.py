@@ -72,10 +72,11 @@ def command(
         data = data.loaded() if data.n_samples is None else data
         cued = events or "protocol" in data.meta or any(event.label.casefold() in PLAIN_CUES for event in data.events)
         if measure == "psd" and not cued:
-            data = cut_epochs(Epoch(window=(0, 2), every=2), data)
+            data = cut_epochs(Epoch(window=(0, size := max(2, window[1] if window else 0)), every=size), data)
         else:
             before = -baseline[0] + 0.25 * (measure != "erp") if baseline else BEFORE.get(measure, 0)
-            data = cut_epochs(Epoch(events or {}), data, max(before, -window[0] if window else 0), window and window[1])
+            until = window[1] if window else 0.8 if measure == "erp" else None
+            data = cut_epochs(Epoch(events or {}), data, max(before, -window[0] if window else 0), until)
     elif events:
         data = cut_epochs(Epoch(events), data)
     step = Averaging(

@@ -29,7 +29,7 @@ def _subjects(files: Sequence[str], group: re.Pattern[str] | None) -> list[tuple
             {"stem": Path(path).stem, "name": Path(path).name, "parent": Path(path).absolute().parent.name},
         )
         if group:
-            if not (match := group.search(path)):
+            if not (match := group.search(Path(path).name) or group.search(path)):
                 raise UsageError(f"--group {group.pattern} finds nothing in {path}")
             key = words["stem"] = words["group"] = match[min(1, group.groups)] or match[0]
         found.setdefault(key, ([], words))[0].append(path)
@@ -49,7 +49,9 @@ def command(
     group: Annotated[
         re.Pattern[str] | None,
         Option(
-            "REGEX", "Join as runs the files in whose paths this finds the same text, which becomes {stem}.", _pattern
+            "REGEX",
+            "Join as runs the files in whose names, or else paths, this finds the same text, which becomes {stem}.",
+            _pattern,
         ),
     ] = None,
     jobs: Annotated[int, Option("N", "Workers on this machine.", values.whole(1, 1024), short="-j")] = 1,
@@ -93,7 +95,8 @@ def command(
             print("\r\033[K" * sys.stderr.isatty(), end="", file=sys.stderr)
             for text in notices:
                 notify(f"{job.output}: {text}")
-            failures += [f"failed: {', '.join(job.inputs)}: {failure}"] * bool(failure)
+            stale = f" ({job.output} is from an earlier run)" * os.path.exists(job.output)
+            failures += [f"failed: {', '.join(job.inputs)}: {failure}{stale}"] * bool(failure)
             update(min(done, len(todo) - 1), len(todo))
     for failure in sorted(failures):
         notify(failure)

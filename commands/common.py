@@ -16,7 +16,6 @@ from bcitools.data import Recording, Result, Span, Stream
 from bcitools.errors import DataError, UsageError
 from bcitools.formats import files as formats
 from bcitools.formats.options import Options, restated
-from bcitools.steps import require
 
 PAGES = ("text", "json", "csv", "html")
 PICTURES = ("png", "svg", "pdf")
@@ -85,7 +84,7 @@ def write(data: Stream, output: str | None, to: str | None, whole: bool = False)
     elif output is None and sys.stdout.isatty() and to != "csv":
         from bcitools.results import summary, text, verdict
 
-        print(
+        show(
             verdict.as_text(summary.of_result(data))
             if isinstance(data, Result)
             else text.of_stream(summary.of_stream(data))
@@ -102,10 +101,9 @@ def show(text: str, output: str | None = None) -> None:
 
 def result_in(path: str) -> Result:
     result = read([path])
-    if not isinstance(result, Result) and path != "-":
-        raise DataError(f"{path} holds no result but {result.kind}; make one with bci classify or bci predict")
-    require(result, Result)
-    assert isinstance(result, Result)
+    if not isinstance(result, Result):
+        name = "the input" if path == "-" else path
+        raise DataError(f"needs a result but {name} holds {result.kind}; make one with bci classify or bci predict")
     return result
 
 

@@ -2,6 +2,7 @@ import shlex
 from typing import Annotated
 
 from bcitools.commands import main, parser
+from bcitools.commands.common import show
 from bcitools.commands.parser import Option
 from bcitools.features import FEATURES
 
@@ -45,4 +46,4 @@ def command(
             fish.append(f"complete -c bci -n '__fish_seen_subcommand_from {name}'{option}{words}")
     script = BASH.format(commands=" ".join(main.PURPOSES), cases="\n".join(cases))
     zsh = "autoload -U +X compinit bashcompinit; (( $+functions[compdef] )) || compinit; bashcompinit\n"
-    print("\n".join(fish) if shell == "fish" else zsh * (shell == "zsh") + script)
+    show("\n".join(fish) if shell == "fish" else zsh * (shell == "zsh") + script)

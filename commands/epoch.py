@@ -12,7 +12,11 @@ def command(
     events: Events = None,
     window: Annotated[
         Span | None,
-        Option("FROM TO", "Seconds from the event. Default: 0 to 4.5, or to the end of a shorter cue.", values.span),
+        Option(
+            "FROM TO",
+            "Seconds from the event. Default: 0 to 4.5, or to the end of a cue of 0.25 s or more.",
+            values.span,
+        ),
     ] = None,
     baseline: Annotated[
         Span | None, Option("FROM TO", "Subtract each trial's mean over this span.", values.span)

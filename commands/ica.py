@@ -10,7 +10,7 @@ from bcitools.data import Epochs, Span
 from bcitools.errors import UsageError, listing
 from bcitools.formats import per_channel
 from bcitools.ica.solvers import METHODS
-from bcitools.ica.step import RULES, Ica, reapplied
+from bcitools.ica.step import RULES, Ica, borrowing, reapplied
 from bcitools.steps import run
 
 _choice = values.each(values.word_or(RULES, lambda text: values.whole(1)(text.upper().removeprefix("IC"))))
@@ -79,11 +79,12 @@ def command(
     if template and not spatial and "template" not in (*keep, *remove):
         raise UsageError("--template goes with --spatial, --keep template or --remove template")
     data = read(files)
+    pattern, lenders = per_channel.scalp_map(template) if template else (None, [])
     names = {naming.key(name) for name in getattr(data, "names", ())}
     step = Ica(
         method, components, channels, lags, delays, spatial, min(angle, 90), threshold=threshold, spectral=spectral,
         by_class=bool(spectral) and isinstance(data, Epochs) and len(set(data.labels.tolist()) - {""}) > 1,
-        template=per_channel.scalp_map(template) if template else None, window=window, seed=seed, keep=keep,
+        template=pattern, window=window, seed=seed, keep=keep,
         remove=remove, top=top, band=band,
     )  # fmt: skip
     if temporal:
@@ -94,4 +95,7 @@ def command(
         )
     if from_ and (components or channels or spatial or temporal or spectral or delays > 1 or method != "fastica"):
         raise UsageError("--from fits nothing, so it takes only --keep, --remove and their options")
-    write(reapplied(read([from_]), step, data) if from_ else run(step, data), output, to)
+    if from_:
+        saved = read([from_])
+        data, lenders = reapplied(saved, step, data), lenders + saved.history
+    write(borrowing(data if from_ else run(step, data), lenders), output, to)

@@ -33,6 +33,7 @@ class Job(NamedTuple):
 
     def recipe(self) -> str:
         named = [word.partition("=")[2] or word for stage in self.stages for word in stage[1:]]
+        named += [word.rpartition(":")[0] for word in named]  # as in --template saved.npz:1
         paths = [*self.inputs, *filter(os.path.isfile, named), self.output]
         for path in self.inputs:  # a header's samples lie beside it
             paths += filter(os.path.isfile, (os.path.splitext(path)[0] + end for end in (".eeg", ".vmrk", ".fdt")))

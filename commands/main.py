@@ -68,6 +68,19 @@ def load(name: str) -> Any:
     return importlib.import_module(f"bcitools.commands.{name}").command
 
 
+class Guarded:
+    """Standard output, where only bytes written to `buffer` arrive. What a library prints goes to stderr."""
+
+    def __init__(self, real: Any) -> None:
+        self.real = real
+
+    def write(self, text: str) -> int:
+        return sys.stderr.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.real, name)
+
+
 def dispatch(arguments: Sequence[str]) -> None:
     if not arguments or arguments[0] in ("-h", "--help", "help"):
         print(overview())
@@ -81,7 +94,8 @@ def dispatch(arguments: Sequence[str]) -> None:
         if {"-h", "--help"} & set(rest):
             print(parser.help_text(name, PURPOSES[name], command))
         else:
-            command(**parser.parse(command, rest))
+            with contextlib.redirect_stdout(Guarded(sys.stdout)):
+                command(**parser.parse(command, rest))
     sys.stdout.flush()
 
 

@@ -85,7 +85,8 @@ def parse(command: types.FunctionType, arguments: Sequence[str]) -> dict[str, An
         else:
             flag, equals, attached = word.partition("=")
             if flag not in flags:
-                raise UsageError(f"no option {flag}; {suggestion(flag, list(flags))}--help lists them")
+                hint = "cut with bci epoch --events first. " if flag == "--events" else suggestion(flag, list(flags))
+                raise UsageError(f"no option {flag}; {hint}--help lists them")
             parameter = flags[flag]
             count = len(parameter.option.values.split())
             if equals and not count:

@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from bcitools.commands.common import Events, Every, Files, Output, Text, To, as_json, read, write
+from bcitools.commands.common import Events, Every, Files, Output, Text, To, as_json, read, show, write
 from bcitools.commands.parser import Option
 from bcitools.decode.predict import is_detector, predict
 from bcitools.errors import UsageError
@@ -36,7 +36,7 @@ def command(
         from bcitools.decode.live import lines
 
         for line in lines(decoder, read(files), events or {}, every, follower):
-            print(as_json(line, None), flush=True)
+            show(as_json(line, None))
         return
     result = predict(decoder, read(files), events, every, follower)
     if text:

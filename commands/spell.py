@@ -86,6 +86,8 @@ def command(
         raise UsageError("the characters were split when the flashes were cut; give --pause the recording")
     assert isinstance(data, Epochs | Features)
     data, chosen = for_training(data, flashes, layout, text), plain(asdict(layout))
+    if forced := bool(own) and own != chosen:
+        notify("the options contradict the file's own matrix or order of codes; following the options")
     if isinstance(data, Epochs) and method == "peak":
         data = run(Extract([{"name": "waveform"}], window or PEAK, channels or ["Cz"]), data)
     elif isinstance(data, Epochs):
@@ -94,7 +96,7 @@ def command(
         )
     elif window or channels or method == "xdawn":
         raise UsageError("the features are computed already; leave out --window, --channels and --method xdawn")
-    step = Spell(chosen, "peak" if method == "peak" else "lda", stop, asdict(flashes), bool(own) and own != chosen)
+    step = Spell(chosen, "peak" if method == "peak" else "lda", stop, asdict(flashes), forced)
     how = Validation(min(folds, len(characters(data.trials))) if isinstance(folds, int) else folds, seed)
     with progress("fold") as update:
         result = cross_validate(step, data, how, update)

@@ -12,6 +12,7 @@ from bcitools.formats.options import Options
 from bcitools.formats.source import Source
 
 SUBJECT = {"", "subject", "subjects", "subj", "sub", "subjectid", "participant", "participantid", "id", "name", "no"}
+SUBJECT |= {"patient", "patientid", "person", "user", "volunteer", "case", "code", "number", "index", "s"}
 
 
 def read(path: str) -> tuple[dict[str, Array], list[str]]:
@@ -28,6 +29,8 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
     if not start:
         raise source.error("it needs a row of the conditions' names, then a row of numbers for each subject")
     head, body = rows[start - 1][1], rows[start:]
+    if "beats_chance" in head:
+        raise source.error("its columns are bci report's measures, not conditions; give the results as NAME='PATTERN'")
     if totals := [cells[0] for _, cells in body if text.word(cells[0]) in text.TOTALS]:
         notify(f"left out the rows {listing(totals)}")
     body = [(line, cells) for line, cells in body if cells[0] not in totals]
@@ -41,7 +44,7 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
     subjects = [str(i + 1) for i in range(len(body))]
     if (named := next(iter(headed + words), None)) is not None:
         subjects = [text.label(cell) or number for cell, number in zip(columns[named], subjects, strict=True)]
-    elif used and columns[used[0]] == subjects:
+    elif used and all(map(str.isdecimal, first := columns[used[0]])) and set(np.diff(np.array(first, float))) == {1}:
         raise source.error(f'the column "{head[used[0]]}" counts the rows; head it "subject" if it is no condition')
     if unused := [head[i] for i in words if i != named]:
         notify(f"left out {listing(unused)}: no numbers")

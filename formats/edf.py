@@ -71,7 +71,7 @@ class File:
         self.annotations = [s for s in signals if s.label in ("EDF Annotations", "BDF Annotations")]
         self.signals = [s for s in signals if s not in self.annotations and s.count]
         self.record_size = self.width * sum(signal.count for signal in signals)
-        if self.signals and self.duration <= 0:
+        if self.signals and not 1e-9 < self.duration < 1e9:
             raise source.error(f"its records are said to last {float(self.duration):g} s")
         self.n_records = self._count_records(int(self._number(head[236:244], "number of records")))
 
@@ -228,8 +228,11 @@ def read(source: Source, options: Options) -> Recording:
     recording = rates.at_one_rate(source.name, [file.signals[i].count for i in data], group)
     if file.began:
         recording.meta["start"] = file.began
-    if file.notes.get("laplacian"):
-        recording.meta["laplacian"] = True
+    if origin := re.search(r"bci-from=(\S+)@(-?\d{1,9}\.\d+)", decode(source.at(256 + 16 * len(file.signals), 80))):
+        from urllib.parse import unquote
+
+        recording.runs[:] = [Run(run.start, unquote(origin[1]), run.start + float(origin[2])) for run in recording.runs]
+    recording.meta |= {flag: True for flag in ("laplacian", "simulated") if file.notes.get(flag)}
     return recording
 
 

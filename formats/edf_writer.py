@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import IO
+from urllib.parse import quote
 
 import numpy as np
 
@@ -49,13 +50,13 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
         notes = _Annotations([*recording.events, *marks], stretch, n_records, duration, width)
 
         extras = f" bci-samples={spool.count}" if spool.count % size else ""
-        extras += " bci-laplacian=1" if recording.meta.get("laplacian") else ""
+        extras += "".join(f" bci-{flag}=1" for flag in ("laplacian", "simulated") if recording.meta.get(flag))
         if spool.count % size:
             notify(f"padded the last {kind} record with {-spool.count % size} samples, which other programs will show")
         start = recording.meta.get("start", "")
         head: list[tuple[object, int]] = [
             ("X X X X", 80),
-            (f"Startdate {_plus_date(start)} X X X{extras}", 80),
+            (f"Startdate {_plus_date(start)} X X X{extras}"[:80], 80),
             (_date_and_time(start), 16),
         ]
         head += [(256 * (len(labels) + 2), 8), (f"{kind}+C", 44), (n_records, 8), (duration, 8), (len(labels) + 1, 4)]
@@ -63,6 +64,7 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
             [label, "", _ascii(channel.unit)[:8], *limit, -top - 1, top, "", size, ""]
             for label, channel, limit in zip(labels, recording.channels, limits, strict=True)
         ]
+        rows[0][1] = _origin(recording)
         rows.append([f"{kind} Annotations", "", "", -1, 1, -top - 1, top, "", notes.size // width, ""])
         fields = [*head, *((row[i], length) for i, length in enumerate(SIGNAL_FIELDS.values()) for row in rows)]
         out.write(b"0       " if kind == "EDF" else b"\xffBIOSEMI")
@@ -80,6 +82,13 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
                 content = content.reshape(-1, 4)[:, :3]
             out.write(np.hstack([content.reshape(len(digital), -1), notes.rows(record, len(digital))]).data)
             record += len(digital)
+
+
+def _origin(recording: Recording) -> str:
+    """Where in which file the samples came from, so that a model still knows its training trials in this copy."""
+    homes = {f"bci-from={quote(run.source)}@{run.offset - run.start + 0.0:.4f}" for run in recording.runs}
+    text = homes.pop()
+    return text if recording.runs[0].source and not homes and len(text) <= SIGNAL_FIELDS["transducer"] else ""
 
 
 def _end_to_end(epochs: Epochs) -> Recording:

@@ -101,11 +101,10 @@ def _identified(source: Source, options: Options) -> Stream:
         raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
     checksum = source.sha256()
     data.meta["sources"] = [{"name": source.path.name if source.path else source.name, "sha256": checksum}]
-    if isinstance(data, Recording):
+    if isinstance(data, Recording) and name != "stream":
         # In place, as a reader's narrower views of the recording share this list.
         data.runs[:] = [
-            run if name == "stream" and run.source else run._replace(source=checksum[:16], offset=run.start)
-            for run in data.runs
+            run if run.source else run._replace(source=checksum[:16], offset=run.start) for run in data.runs
         ]
     return restated(data, options, source.name)
 

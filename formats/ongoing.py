@@ -7,6 +7,7 @@ from typing import IO
 from bcitools.data import Recording
 from bcitools.errors import BciError, DataError, UsageError
 from bcitools.formats import files, stream
+from bcitools.formats.options import Options
 
 
 def check_free(path: str, force: bool) -> None:
@@ -30,4 +31,4 @@ def record(recording: Recording, path: str, to: str | None) -> None:
     if next(whole.blocks(), None) is None:
         Path(path).unlink()
         raise DataError("no sample was recorded")
-    files.write(files.read([path]), path, kind)
+    files.write(files.read([path], Options(glance=True)), path, kind)  # with no checksum of what it replaces

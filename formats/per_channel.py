@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from bcitools.data import Fitted
 from bcitools.errors import DataError, listing, notify, plural
 from bcitools.formats import files, text
 from bcitools.formats.options import Options
@@ -46,17 +47,15 @@ def rows(path: str, width: int) -> list[tuple[str, list[float]]]:
     return found
 
 
-def scalp_map(path: str) -> dict[str, float]:
-    """From a table, or as `FILE:N` from a saved decomposition."""
+def scalp_map(path: str) -> tuple[dict[str, float], list[Fitted]]:
+    """From a table, or as `FILE:N` from a saved decomposition; and the history that made it."""
     name, _, number = path.rpartition(":")
     if os.path.exists(path) or not number.isdigit():
-        return {channel: values[0] for channel, values in rows(path, 1)}
-    for fitted in reversed(files.read([name]).history):
-        if (
-            fitted.name == "ica"
-            and fitted.params["delays"] == 1
-            and 1 <= int(number) <= len(fitted.learned["patterns"])
-        ):
-            pattern = fitted.learned["patterns"][int(number) - 1]
-            return dict(zip(fitted.learned["channels"].tolist(), pattern.tolist(), strict=True))
+        return {channel: values[0] for channel, values in rows(path, 1)}, []
+    for fitted in reversed(history := files.read([name]).history):
+        if fitted.name == "ica" and fitted.params["delays"] == 1:
+            if 1 <= int(number) <= len(patterns := fitted.learned["patterns"]):
+                return dict(
+                    zip(fitted.learned["channels"].tolist(), patterns[int(number) - 1].tolist(), strict=True)
+                ), history
     raise DataError(f"{name} holds no ICA with a map number {number}")

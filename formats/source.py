@@ -44,12 +44,14 @@ class Source:
     def sha256(self) -> str:
         import hashlib
 
+        position = self.file.tell()  # a stream's reader is part of the way through
         self.file.seek(0)
         file: Any = self.file
         digest = hashlib.file_digest(file, "sha256")
         for path in self.companions:
             with path.open("rb") as other:
                 hashlib.file_digest(other, lambda: digest)
+        self.file.seek(position)
         return digest.hexdigest()
 
     def error(self, problem: str) -> DataError:

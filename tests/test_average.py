@@ -3,11 +3,12 @@ import csv
 import mne
 import numpy as np
 import pytest
-from made import epochs, noise, rhythms
+from made import epochs, noise, recording, rhythms
 from scipy import stats
 
 import bcitools
 from bcitools.average import Averaging, aligned
+from bcitools.data import Event
 from bcitools.steps import run
 
 TIMES = np.arange(-100, 200) / 100
@@ -77,3 +78,9 @@ def test_mu_power_falls_opposite_the_imagined_hand(sh, data):
     found = sh.json("bci average erd $D/graz/train.edf --channels C3,C4")["findings"]
     change = {(row["class"], row["channel"]): row["mean_change"] for row in found}
     assert change["left", "C4"] < 0 < change["left", "C3"] and change["right", "C3"] < min(0, change["right", "C4"])
+
+
+def test_brief_markers_do_not_shorten_the_epochs(sh):
+    bcitools.write(recording(noise(1, 3000), events=[Event(5.0 * i, 0.01, "S 1") for i in (1, 2, 3)]), "in.npz")
+    sh("bci average erp in.npz --events 'S 1' -o erp.npz; bci epoch in.npz --events 'S 1' -o e.npz")
+    assert (np.load("erp.npz")["data"].shape[2], np.load("e.npz")["data"].shape[2]) == (100, 450)

@@ -25,7 +25,7 @@ def test_batch_equals_the_pipe_skips_what_is_current_and_passes_a_bad_file(sh, c
     for change, tally in [(":", "0 made, 2 up"), ("touch S1R2.edf", "1 made, 1 up"), ("rm out/S2.npz", "1 made, 1 up")]:
         sh(f"{change}; {line}")
         assert tally in sh.stderr
-    sh(line.replace("csp", "bandpower"))
+    sh("mkdir S9; mv S*.edf S9; " + line.replace("csp", "bandpower").replace("S*.edf", "S9/*"))
     assert "2 made" in sh.stderr
 
 

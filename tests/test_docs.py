@@ -12,7 +12,7 @@ def blocks(page, language):
 
 def test_the_readme_runs(sh):
     assert "beats chance" in sh("set -e\n" + blocks("README.md", "sh"))
-    assert "CSP patterns" in (sh.folder / "model.html").read_text()
+    assert "simulated trials were classified correctly, which beats" in (sh.folder / "model.html").read_text()
 
 
 def test_the_tutorial_runs(sh):

@@ -71,5 +71,5 @@ def test_epochs_are_filtered_one_by_one():
 
 
 def test_a_band_above_nyquist_is_refused():
-    with pytest.raises(DataError, match="between 0 and 50 Hz"):
+    with pytest.raises(DataError, match="below 50 Hz"):
         run(Filter(8, 60), recording(noise(1, 100)))

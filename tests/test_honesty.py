@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from made import accuracy, epochs, noise, rhythms, shuffled
+from made import accuracy, epochs, noise, recording, rhythms, shuffled
 
 import bcitools
 from bcitools.beamform.step import Beamform
@@ -130,3 +130,26 @@ def test_the_curve_rises_only_once_the_effect_begins(sh):
         assert course["mutual_information"][0] < 0.1 < 1 < course["mutual_information"][-1]
     assert "optimistic" in sh("bci report m.npz")
     assert "if C" in sh("bci features bandpower train.npz | bci classify --method fuzzy | bci report")
+
+
+def test_copies_are_known_after_rounding_rescaling_and_filtering(sh, subject):
+    original = bcitools.read(subject)
+    copy = recording(1e-3 * original.data.round(3), original.sfreq, original.names, events=original.events)
+    bcitools.write(copy, "copy.npz")
+    cut = "bci epoch --events left,right --window 0 4"
+    sh(f"{cut} {subject} | bci features bandpower | bci classify -o m.npz; bci filter {subject} -o filtered.edf")
+    assert sh.json("bci predict m.npz copy.npz | bci report")["seen_in_training"] >= 36
+    assert sh.json("bci predict m.npz filtered.edf | bci report")["seen_in_training"] == 40
+    once = sh.json("bci simulate --trials 20 --seed 1 | tee new.npz | bci predict m.npz | bci report")
+    thrice = sh.json("bci predict m.npz new.npz new.npz new.npz | bci report")
+    assert once["seen_in_training"] == 0 and thrice["n_trials"] == 60
+    assert [thrice[key] for key in ("accuracy_ci", "chance_threshold")] == [
+        once["accuracy_ci"],
+        once["chance_threshold"],
+    ]
+
+
+def test_a_shared_artifact_does_not_make_trials_look_like_copies():
+    x = noise(500, 2, 400) + 5 * np.sin(np.arange(400))
+    x[:, 1] = np.arange(400)
+    assert len(np.unique(epochs(x, ["a"] * 500).trials.fingerprint)) == 500

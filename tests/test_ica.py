@@ -7,6 +7,7 @@ from sklearn.decomposition import FastICA
 import bcitools
 from bcitools import chain
 from bcitools.channels import Channel
+from bcitools.commands import main
 from bcitools.data import Event
 from bcitools.ica import solvers
 from bcitools.ica.step import Ica
@@ -51,11 +52,19 @@ def test_fastica_agrees_with_scikit_learn():
     assert likeness(theirs, run(Ica(), data).data).max(axis=1).min() > 0.9999
 
 
-def test_failure_to_converge_is_reported(monkeypatch):
+@pytest.mark.parametrize("method", solvers.METHODS)
+def test_failure_to_converge_is_reported(monkeypatch, method):
     monkeypatch.setattr(solvers, "MOST_ITERATIONS", 1)
     with notices() as heard:
-        run(Ica(), mixed(spiky(0), 0)[0])
+        run(Ica(method), recording(noise(6, 4) @ spiky(0)[:, :300]))
     assert "did not converge" in heard[0]
+
+
+def test_what_a_library_prints_stays_out_of_the_stream(monkeypatch, capfdbinary, subject):
+    monkeypatch.setattr(solvers, "solve", lambda method, z, *_: (print("chatter"), (np.eye(len(z[0])), True))[1])
+    assert main.run(["ica", str(subject)]) == 0
+    printed = capfdbinary.readouterr()
+    assert printed.out.startswith(b"PK") and b"chatter" in printed.err
 
 
 def test_components_by_number_share_and_rank():
@@ -162,6 +171,9 @@ def test_a_saved_supervised_decomposition_cannot_score_its_own_trials(sh):
     assert np.load("ica.npz")["step0.band"][0] < 10 < np.load("ica.npz")["step0.band"][1] < 16
     sh.fails("bci classify f.npz > m.npz", "cannot be refitted")
     assert sh.json("bci ica other.npz --from ica.npz | bci features bandpower | bci classify | bci report")["auc"] > 0.9
+    sh("bci ica e.npz --spatial hard --template ica.npz:1 --keep auto | bci features bandpower -o f.npz")
+    sh.fails("bci classify f.npz > m.npz", "cannot be refitted")
+    sh.fails("bci ica ica.npz --remove 2 > x.npz", "--from")
     sh("bci convert ica.npz -o ica.edf")
     assert "inflated" in sh.stderr
 

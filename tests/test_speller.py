@@ -7,6 +7,7 @@ from scipy import linalg
 
 import bcitools
 from bcitools.features.xdawn import Xdawn
+from bcitools.head.positions import MONTAGE_64
 from bcitools.prepare.epoch import as_epochs
 from bcitools.results import metrics
 from bcitools.simulate import p300
@@ -81,7 +82,8 @@ def test_probabilities_follow_bayes_and_the_order_of_codes():
     evidence = np.log([[3.0], [1], [1], [1], [2]])
     for rows_first, odds in [(True, [3, 3, 6, 1, 1, 2]), (False, [3, 1, 1, 6, 2, 2])]:
         np.testing.assert_allclose(
-            chances(Layout(["ABC", "DEF"], rows_first), np.arange(5), evidence)[0], odds / np.sum(odds)
+            chances(Layout(["ABC", "DEF"], rows_first), np.arange(5), np.zeros(5, int), evidence)[0],
+            odds / np.sum(odds),
         )
 
 
@@ -100,3 +102,18 @@ def test_the_real_recordings_are_spelled(sh, data):
     sh(f"{convert},StimulusType $D/p300/AAS01[01]*.mat | bci spell {MATRIX} --columns-first > m.npz")
     speller = sh.json(f"{convert} $D/p300/AAS012*.mat | bci predict m.npz | bci report")["speller"]
     assert {row["text"] for row in speller["by_repetitions"][2:]} == {"HAMPIE"}
+
+
+def test_a_model_that_knows_nothing_is_never_sure(sh):
+    for name, text in [("train", "AB"), ("test", "CDEF")]:
+        bcitools.write(p300.simulate(Scalp("disc", MONTAGE_64, 64.0), text, 10, 0.0, 0), f"{name}.npz")
+    stopping = sh.json("bci spell train.npz > m.npz; bci predict m.npz test.npz | bci report")["speller"]["stopping"]
+    assert stopping["mean_repetitions"] == 10
+
+
+def test_a_rejected_flash_does_not_bring_later_ones_forward(sh, files):
+    sh("bci filter train.npz | bci epoch --reject-factor 4 | bci spell --method peak > m.npz")
+    trials = bcitools.read("m.npz").trials
+    since = (trials.onset - p300.PAUSE + 0.02) % (p300.PAUSE + 96 * p300.INTERVAL)
+    assert len(trials) < 480 and (trials.details["repetition"] == since // (12 * p300.INTERVAL)).all()
+    assert sh("bci report m.npz --to csv").splitlines()[0].endswith(",text")

@@ -14,7 +14,8 @@ from bcitools.steps import require
 def plan(model: Stream, data: Stream, wanted: Mapping[str, str], every: float | None) -> tuple[list[Fitted], Stream]:
     """The steps left to do, cutting at the events asked for, and the data to do them on."""
     if not isinstance(model, Result):
-        raise DataError(f"the model holds {model.kind}, not a decoder; make one with bci classify > model.npz")
+        advice = "give the model first" if isinstance(data, Result) else "make one with bci classify > model.npz"
+        raise DataError(f"the model holds {model.kind}, not a decoder; {advice}")
     if isinstance(data, Result):
         raise DataError("the input is a result already; give the model first and then a recording")
     if isinstance(data, Features) and data.origin is not None:
@@ -67,11 +68,19 @@ def predict(
     if unknown and (follower or not is_detector(model)):
         notify(f"{listing(unknown, 8)}: no class of the model ({listing(result.classes)}), so predicted but not scored")
     steps = [*model.history, *(follower.history if follower else ())]
-    learned = [fitted.learned["trained_on"] for fitted in steps if "trained_on" in fitted.learned]
+    learned = [fitted.learned[key] for fitted in steps for key in ("trained_on", "borrowed") if key in fitted.learned]
     seen = max(int(np.isin(tested, each).any(axis=1).sum()) for each in learned)
     if seen:
         notify(f"the model was trained on {seen} of these {len(tested)} trials, so its score here is inflated")
-    meta = {**result.meta, "validation": "new data", "seen_in_training": seen, "dropped": {}}
+    meta = {
+        **result.meta,
+        "validation": "training data" if seen else "new data",
+        "seen_in_training": seen,
+        "dropped": {},
+    }
     meta["model_sources"] = model.meta.get("model_sources") or model.meta.get("sources", [])
+    if follower:
+        meta["then"] = [chain.describe(fitted) for fitted in follower.history]
+        meta["model_sources"] = meta["model_sources"] + follower.meta.get("sources", [])
     # The model's own history, so that the result is as much a decoder as the model was.
     return replace(result, history=model.history, meta=meta)

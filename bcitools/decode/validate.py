@@ -65,19 +65,12 @@ def cross_validate(
 
 
 def held_out(step: Step, data: Epochs | Features, fold: Array, progress: Progress = lambda *_: None) -> Result:
-    steps = chain.since_origin(data)
-    start: Epochs | Features = data
-    if any(step_of(fitted).refitted for fitted in steps):
-        assert data.origin is not None
-        start = data.origin
-    else:
-        start, steps = replace(data, origin=None), []
     numbers, parts = np.unique(fold[fold >= 0]), []
     with quiet():
         for number in numbers:
             progress(number, len(numbers))
-            model = run(step, chain.refit(steps, start.subset(fold != number)))
-            parts.append(chain.replay(model.history[len(start.history) :], start.subset(fold == number)))
+            train, test = chain.split(data, fold == number)
+            parts.append(chain.replay(run(step, train).history[-1:], test))
     order = np.argsort(np.argsort(fold[fold >= 0], kind="stable"))
     return Result(
         trials=data.trials[fold >= 0], classes=parts[0].classes, fold=fold[fold >= 0],
@@ -100,8 +93,10 @@ def _permuted(trials: Trials, groups: Array, within_runs: bool, random: np.rando
 def _refuse_leaks(data: Epochs | Features) -> None:
     refittable = len(data.history if data.origin is None else data.origin.history)
     for position, fitted in enumerate(data.history):
-        if "trained_on" in fitted.learned and not (position >= refittable and step_of(fitted).refitted):
-            if seen := int(data.trials.among(fitted.learned["trained_on"]).sum()):
+        frozen = position < refittable or not step_of(fitted).refitted
+        # What a step borrowed from a saved file stays as it is, even when the step is refitted.
+        for key in fitted.learned.keys() & {"borrowed", *["trained_on"] * frozen}:
+            if seen := int(data.trials.among(fitted.learned[key]).sum()):
                 raise DataError(
                     f"{fitted.name} learned from the labels of {seen} of these trials and cannot be refitted, so their "
                     f"score would be inflated; fit {fitted.name} in this pipe, or score other trials"

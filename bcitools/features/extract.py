@@ -91,13 +91,12 @@ def best_columns(x: Array, y: Array, count: int) -> Array:
 
 def matched(data: S, learned: Learned) -> S:
     """The channels that a step was fitted on, checked for the same rate and units."""
-    sfreq = float(learned["sfreq"])
-    if abs(data.sfreq / sfreq - 1) > 1e-6:
+    sfreq, epochs = float(learned["sfreq"]), data.picked(channels.find(data.channels, learned["inputs"].tolist()))
+    if abs(epochs.sfreq / sfreq - 1) > 1e-6:
         raise DataError(
-            f"the model is for {sfreq:g} Hz but the input is at {data.sfreq:g} Hz; "
+            f"the model is for {sfreq:g} Hz but the input is at {epochs.sfreq:g} Hz; "
             f"pipe it through bci filter --resample {sfreq:g}"
         )
-    epochs = data.picked(channels.find(data.channels, learned["inputs"].tolist()))
     for channel, unit in zip(epochs.channels, learned["units"].tolist(), strict=True):
         if channel.unit != unit and (channel.unit.startswith("µV") or unit.startswith("µV")):
             raise DataError(

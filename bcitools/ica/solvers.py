@@ -1,5 +1,6 @@
 """Unmixing matrices for whitened data. Data comes as pieces of channels × samples, which lags never cross."""
 
+import inspect
 import warnings
 from collections.abc import Callable, Sequence
 
@@ -136,6 +137,14 @@ def least_squares(matrices: Array, w: Array) -> tuple[Array, bool]:
     return w, False
 
 
+def _infomax_gradient(u: Array) -> float:
+    """The largest entry of the natural gradient between components, as MNE does not say whether it converged."""
+    squares = u * u
+    signs = np.where((squares**2).mean(axis=1) < 3 * squares.mean(axis=1) ** 2, -1, 1)[:, None]
+    gradient = (signs * np.tanh(u) + u) @ u.T / u.shape[1]
+    return float(np.abs(gradient - np.diag(np.diag(gradient))).max())
+
+
 def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[Array, bool]:
     """The unmixing matrix, and whether it converged."""
     n = len(pieces[0])
@@ -149,10 +158,9 @@ def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[A
     if method == "infomax":
         from mne.preprocessing import infomax
 
-        w, count = infomax(
-            z.T, extended=True, max_iter=MOST_ITERATIONS, random_state=seed, verbose="error", return_n_iter=True
-        )
-        return w, count <= MOST_ITERATIONS and bool(np.isfinite(w).all())
+        seeded = "rng" if "rng" in inspect.signature(infomax).parameters else "random_state"
+        w = infomax(z.T, extended=True, max_iter=MOST_ITERATIONS, verbose="error", **{seeded: seed})
+        return w, _infomax_gradient(w @ z) < 0.1
     if method == "picard":
         from picard import picard
 

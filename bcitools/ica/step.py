@@ -17,7 +17,7 @@ from bcitools.prepare.spatial import Spatial, mixing, with_others
 from bcitools.steps import plain, recorded, require
 
 RULES = ("blink", "template", "auto", "band", "none")
-KEPT = ("unmixing", "patterns", "channels", "sfreq", "converged", "template", "band", "trained_on")
+KEPT = ("unmixing", "patterns", "channels", "sfreq", "converged", "template", "band", "trained_on", "borrowed")
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,8 @@ class Ica(Decomposition, Spatial):
         return {name for name, needed in used.items() if not needed}
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
+        if (self.keep or self.remove) and "IC1" in data.names:
+            raise DataError("these are components; to clean the channels, give bci ica RECORDING --from THIS_FILE")
         samples = data.data
         data = _held(data, samples)
         learned = self.projection(data, samples, self.estimate(data, samples))
@@ -153,6 +155,16 @@ def _held(data: Recording | Epochs, samples: Array) -> Recording | Epochs:
     return Recording.of(
         samples, data.sfreq, data.channels, events=data.events, runs=runs, history=data.history, meta=data.meta
     )
+
+
+def borrowing(data: Stream, lenders: Sequence[Fitted]) -> Stream:
+    """Mark the last step with the trials whose labels shaped what it took from saved files."""
+    seen = [fitted.learned[key] for fitted in lenders for key in ("trained_on", "borrowed") if key in fitted.learned]
+    if not seen:
+        return data
+    last = data.history[-1]
+    last = replace(last, learned={**last.learned, "borrowed": np.vstack(seen)}, supervised=True)
+    return replace(data, history=[*data.history[:-1], last])
 
 
 def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:

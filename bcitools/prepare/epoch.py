@@ -9,12 +9,13 @@ import numpy as np
 
 from bcitools import events
 from bcitools.channels import key
-from bcitools.data import Array, Epochs, Learned, Recording, Span, Stream
+from bcitools.data import Array, Epochs, Learned, Recording, Span, Stream, Trials
 from bcitools.errors import DataError, UsageError, listing, notify, plural
 from bcitools.prepare.cut import Cut, Cutter
 from bcitools.speller.flashes import MARKS, RESPONSE, Flashes
 from bcitools.steps import Step, run
 
+INSTANT = 0.25  # seconds; a shorter event is a marker, and says nothing of its trial's length
 IMAGERY = 4.5  # seconds after the cue that the tripolar study analyses
 
 
@@ -67,7 +68,7 @@ class Epoch(Step):
                 raise DataError(f"{text}; change --window or the limit, or drop a bad channel with bci select")
             notify(text)
         elif not total:
-            raise DataError("the recording is shorter than one --window")
+            raise DataError(f"the recording is shorter than one epoch of {epochs.tmax - epochs.tmin:g} s")
         meta = {**data.meta, "dropped": dict(Counter(data.meta.get("dropped", {})) + dropped)}
         return learned, replace(epochs.subset(~rejected) if rejected.any() else epochs, meta=meta)
 
@@ -75,7 +76,7 @@ class Epoch(Step):
         """With the limits frozen, and trials over them flagged but kept."""
         if isinstance(data, Epochs):
             data = replace(data, trials=data.trials.relabelled(events.class_names(self.events, data.labels.tolist())))
-            return self.flagged(self._corrected(data.cropped(data.samples(self.window))), learned)
+            return self.flagged(self._corrected(self._cropped(data)), learned)
         cutter = self._cutter(data)
         epochs = self._gathered(cutter, list(cutter))
         whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
@@ -130,7 +131,15 @@ class Epoch(Step):
             names = events.class_names(self.events, data.labels.tolist())
             data = data.subset(np.isin(data.labels, list(names)))
             data.trials = data.trials.relabelled(names)
-        return data.cropped(data.samples(self.window))
+        return self._cropped(data)
+
+    def _cropped(self, data: Epochs) -> Epochs:
+        """With the signatures that these windows would have had if cut from the recording."""
+        data = data.cropped(data.samples(self.window))
+        fingerprint = np.column_stack(
+            [data.trials.fingerprint[:, 0], Trials.of(data.data, data.labels).fingerprint[:, 1]]
+        )
+        return replace(data, trials=replace(data.trials, fingerprint=fingerprint))
 
     def _corrected(self, epochs: Epochs) -> Epochs:
         if self.baseline is None:
@@ -203,7 +212,7 @@ def cut_epochs(step: Epoch, data: Stream, before: float = 0.0, until: float | No
         if step.window is None:
             step.check_labels(data)
             names = events.class_names(step.events, labels)
-            durations = [event.duration for event in data.events if event.label in names and event.duration > 0]
+            durations = [event.duration for event in data.events if event.label in names and event.duration >= INSTANT]
             length = data.meta.get("protocol", {}).get("imagery") or min([IMAGERY, *durations])
             step = replace(step, window=(window := (0.0 - before, until or step.every or length)))
             notify(

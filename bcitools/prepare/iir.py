@@ -56,7 +56,7 @@ def notch(frequency: float, sfreq: float, quality: float = 30.0) -> Array:
 def _check_frequency(frequency: float | None, sfreq: float) -> None:
     if frequency is not None and not 0 < frequency < sfreq / 2:
         raise DataError(
-            f"{frequency:g} Hz is outside what {sfreq:g} samples/s can hold; stay between 0 and {sfreq / 2:g} Hz"
+            f"{frequency:g} Hz is outside what {sfreq:g} samples/s can hold; stay above 0 and below {sfreq / 2:g} Hz"
         )
 
 

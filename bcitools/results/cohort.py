@@ -26,6 +26,8 @@ METRICS = {
 
 
 def metric(report: Summary, name: str) -> float | None:
+    if "speller" in report and len(METRICS[name]) == 1 and name != "auc":
+        return None  # those are of single flashes, five in six of which are no targets
     value: Any = report
     for key in METRICS[name]:
         value = (value or {}).get(key)
@@ -41,7 +43,8 @@ def shown(name: str, value: float | None) -> str:
 
 
 def overview(reports: Mapping[str, Summary]) -> Summary:
-    columns = {name: [metric(report, name) for report in reports.values()] for name in METRICS}
+    fair = [report for report in reports.values() if not report["seen_in_training"]]
+    columns = {name: [metric(report, name) for report in fair] for name in METRICS}
     known = {name: np.array([v for v in column if v is not None]) for name, column in columns.items()}
     known = {name: values for name, values in known.items() if len(values)}
     return {
@@ -55,12 +58,16 @@ def overview_rows(many: Summary, raw: bool = False) -> list[list[Any]]:
     def cells(values: Mapping[str, float | None]) -> list[Any]:
         return [values[name] if raw else shown(name, values[name]) for name in many["mean"]]
 
-    rows = [["name", "n_trials", *many["mean"], "beats_chance"]]
+    spelled = any("speller" in report for report in many["results"])
+    rows = [["name", "n_trials", *many["mean"], "beats_chance", *["text"] * spelled]]
     for report in many["results"]:
         beats = {True: "yes", False: "no", None: "trained on these" if report["seen_in_training"] else ""}
         own = cells({name: metric(report, name) for name in METRICS})
         rows.append([report["name"], report["n_trials"], *own, beats[verdict.beats_chance(report)]])
-    return rows + [[name, "", *cells(many[name]), ""] for name in ("mean", "sd") if len(many["results"]) > 1]
+        rows[-1] += [report.get("speller", {}).get("text", "")] * spelled
+    return rows + [
+        [name, "", *cells(many[name]), *[""] * (1 + spelled)] for name in ("mean", "sd") if len(many["results"]) > 1
+    ]
 
 
 def overview_sentence(many: Summary) -> str:
@@ -141,6 +148,7 @@ def pair_rows(comparison: Summary) -> list[list[Any]]:
     for pair in comparison["pairs"]:
         change = [_value(comparison, value) for value in (pair["difference"], *pair["difference_ci"])]
         tests = [f"{pair[test][key]:.4g}" for test in ("paired_t", "wilcoxon") for key in ("statistic", "p_holm")]
+        tests = [test.replace("nan", "n/a") for test in tests]
         rows.append(
             [" − ".join(pair["conditions"]), change[0], " to ".join(change[1:]), *tests, number(pair["effect_size"])]
         )

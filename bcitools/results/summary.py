@@ -94,6 +94,7 @@ def of_result(result: Result, stop: float | None = None) -> Summary:
             if rules := classifier.rules(unnest("model", fitted.learned), classes):
                 report["rules"] = rules
     report["sources"], report["model_sources"] = (result.meta.get(name, []) for name in ("sources", "model_sources"))
+    report |= {"then": result.meta["then"]} if "then" in result.meta else {}
     report["versions"] = result.meta.get("written_by", {})
     summary: Summary = plain({**report, "history": history(result.history)})
     return summary
@@ -110,12 +111,14 @@ def _performance(result: Result, y: Array, known: Array) -> Summary:
     table, sizes = tables.sum(axis=0), np.bincount(y, minlength=k)
     accuracy, chance = np.trace(table) / table.sum(), sizes.max() / len(y)
     aucs = [metrics.mean_auc(y, scores[known], fold[known]) for scores, fold in repeats]
+    distinct = min(len(np.unique(column)) for column in result.trials.fingerprint[known].T)
     report = {
+        "n_distinct": distinct,
         "accuracy": accuracy,
-        "accuracy_ci": metrics.wilson_interval(accuracy, len(y)),
+        "accuracy_ci": metrics.wilson_interval(accuracy, distinct),
         "balanced_accuracy": (np.diag(table)[sizes > 0] / table.sum(axis=1)[sizes > 0]).mean(),
         "chance": chance,
-        "chance_threshold": metrics.chance_threshold(len(y), chance),
+        "chance_threshold": metrics.chance_threshold(distinct, chance),
         "kappa": metrics.kappa(table),
         "auc": None if None in aucs else np.mean(np.array(aucs)),
         "itr_bits": metrics.bits_per_trial(accuracy, k),

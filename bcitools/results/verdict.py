@@ -12,7 +12,11 @@ def beats_chance(report: Summary) -> bool | None:
     if report["seen_in_training"]:
         return None
     if "detection" in report:
-        return None if report["detection"].get("p") is None else bool(report["detection"]["p"] <= 0.05)
+        return (
+            None
+            if report["detection"].get("p") is None
+            else bool(report["detection"]["p"] <= 0.05 and report["detection"]["auc"] > 0.5)
+        )
     if report.get("permutation", {}).get("n", 0) >= 19:  # fewer could never reach 0.05
         return bool(report["permutation"]["p"] <= 0.05)
     return None if scored["accuracy"] is None else bool(scored["accuracy"] > scored["chance_threshold"])
@@ -58,7 +62,12 @@ def _accuracy(report: Summary) -> Rows:
             ("balanced", f"{percent(report['balanced_accuracy'])}, for which chance is {percent(1 / len(sizes))}")
         )
     rows += [("kappa", number(report["kappa"])), ("AUC", number(report["auc"]))]
-    rows.append(("bits per trial", number(report["itr_bits"])))
+    caveat = "; overstated, as the formula assumes equal classes" * (max(sizes) > 1.5 * min(sizes))
+    rows.append(("bits per trial", number(report["itr_bits"]) + caveat))
+    if report["n_distinct"] < report["n_scored"]:
+        rows.append(
+            ("copies", f"only {report['n_distinct']} trials are distinct; the interval and threshold count those")
+        )
     if repeats := report.get("repeat_accuracies"):
         rows.append(("repeats", f"{percent(min(repeats))} to {percent(max(repeats))}; the confusion is their sum"))
     if test := report.get("permutation"):
@@ -132,6 +141,7 @@ def figures(report: Summary) -> Rows:
     rows += _timecourse(report["timecourse"], report["chance"]) if "timecourse" in report else []
     rows += _search(report["search"]) if "search" in report else []
     rows += under("beamformer", [text.source(source) for source in report.get("beamformer", ())])
+    rows += under("then", report.get("then", []))
     rules = report.get("rules", [])
     rows += under("rules", rules[:20] + [f"and {len(rules) - 20} more, which --json lists"] * (len(rules) > 20))
     if report["dropped"]:
@@ -154,7 +164,7 @@ def repetition_rows(speller: Summary) -> list[list[object]]:
 def step_role(step: Summary, report: Summary) -> str:
     if not step["supervised"]:
         return "sees no labels"
-    frozen = report["validation"] == "new data" or step["params"].get("saved")
+    frozen = report["validation"] in ("new data", "training data") or step["params"].get("saved")
     return "sees labels; fitted on the training data" if frozen else "sees labels; refitted in each fold"
 
 

@@ -1,6 +1,8 @@
 """Flashes: their codes, which character each belongs to, and which were targets."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,7 +31,7 @@ class Flashes:
         return self.pause or (PAUSE * float(np.median(np.abs(np.diff(trials.onset)))) if len(trials) > 1 else 1.0)
 
     def annotated(self, trials: Trials) -> Trials:
-        """With the details `flash` and `character`. A character without a target mark has no labels."""
+        """With the details `flash`, `character` and `repetition`. A character with no target mark has no labels."""
         states = {name.casefold(): values for name, values in trials.details.items()}
         codes = states.get(self.codes.casefold(), np.full(len(trials), ""))
         if not all(code.isascii() and code.isdigit() for code in codes.tolist()):
@@ -38,7 +40,10 @@ class Flashes:
         character = np.cumsum(np.append(0, breaks))[: len(trials)]
         marked = states.get(self.marks.casefold(), np.full(len(trials), "")) != ""
         labels = np.where(np.isin(character, character[marked]), np.array(CLASSES)[marked.astype(int)], "")
-        return replace(trials, labels=labels, details={**trials.details, "flash": codes, "character": character})
+        counters = defaultdict[tuple[int, str], Iterator[int]](itertools.count)
+        repetition = np.array([next(counters[key]) for key in zip(character, codes, strict=True)], int)
+        details = {**trials.details, "flash": codes, "character": character, "repetition": repetition}
+        return replace(trials, labels=labels, details=details)
 
 
 def characters(trials: Trials) -> list[Array]:

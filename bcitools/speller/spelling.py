@@ -23,9 +23,8 @@ def with_text(result: Result, text: str) -> Result:
     return replace(result, trials=layout_of(result).labelled(result.trials, text))
 
 
-def chances(layout: Layout, codes: Array, evidence: Array) -> Array:
+def chances(layout: Layout, codes: Array, rounds: Array, evidence: Array) -> Array:
     """Repetitions × cells: each cell's probability after each repetition of one character's flashes."""
-    rounds = np.array([np.count_nonzero(codes[:i] == code) for i, code in enumerate(codes)])
     sums = np.zeros((rounds.max() + 1, layout.n_codes, evidence.shape[1]))
     sums[rounds, codes] = evidence
     cells = np.cumsum(sums, axis=0).max(axis=2)[:, layout.lines].sum(axis=2)
@@ -35,7 +34,8 @@ def chances(layout: Layout, codes: Array, evidence: Array) -> Array:
 def summary(result: Result, stop: float) -> dict[str, Any]:
     layout, trials, groups = layout_of(result), result.trials, characters(result.trials)
     codes, truth, cells = layout.codes(trials), layout.targets(trials), layout.cells
-    each = [chances(layout, codes[rows], result.arrays["evidence"][rows]) for rows in groups]
+    rounds = trials.details["repetition"].astype(int)
+    each = [chances(layout, codes[rows], rounds[rows], result.arrays["evidence"][rows]) for rows in groups]
     interval = float(np.median(np.concatenate([np.diff(trials.onset[rows]) for rows in groups]).tolist() or 0))
     firsts = np.array([rows[0] for rows in groups[1:] if trials.run[rows[0]] == trials.run[rows[0] - 1]], int)
     pause = float(np.median((trials.onset[firsts] - trials.onset[firsts - 1] - interval).tolist() or 0))
@@ -51,10 +51,13 @@ def summary(result: Result, stop: float) -> dict[str, Any]:
     table = [{"repetitions": n, **after([n] * len(each))} for n in range(1, max(map(len, each)) + 1)]
     stops = [int(np.append(own[:-1].max(axis=1) >= stop, True).argmax()) + 1 for own in each]
     scored = len(truth) - truth.count(None)
+    distinct = len(
+        {trials.fingerprint[rows[0], 1] for rows, cell in zip(groups, truth, strict=True) if cell is not None}
+    )
     return {
         **table[-1], "by_repetitions": table, "n_characters": len(groups), "n_scored": scored,
         "truth": "".join("·" if cell is None else cells[cell] for cell in truth) if scored else None,
-        "chance_threshold": metrics.chance_threshold(scored, 1 / len(cells)) if scored else None,
+        "chance_threshold": metrics.chance_threshold(distinct, 1 / len(cells)) if scored else None,
         "flash_interval": interval, "pause": pause,
         "stopping": {"threshold": stop, "mean_repetitions": np.mean(stops), "repetitions": stops, **after(stops)},
     }  # fmt: skip
@@ -74,7 +77,12 @@ def lines(flashes: Iterable[Result], stop: float, pause: float) -> Iterator[dict
             continue
         codes.append(layout.codes(flash.trials)[0])
         evidence.append(flash.arrays["evidence"][0])
-        now = chances(layout, np.array(codes), np.array(evidence))
+        now = chances(
+            layout,
+            np.array(codes),
+            np.array([codes[:i].count(code) for i, code in enumerate(codes)]),
+            np.array(evidence),
+        )
         sure = bool(len(codes) % layout.n_codes == 0 and now[-1].max() >= stop)
         line = line | {"character": layout.cells[now[-1].argmax()], "probability": float(now[-1].max())}
         line |= {"repetitions": len(now), "stopped": sure}

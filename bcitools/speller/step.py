@@ -1,10 +1,11 @@
 """The spell step: each flash's evidence of being a target."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
+from bcitools import chain
 from bcitools.classifiers.gaussian import Linear
 from bcitools.data import Array, Epochs, Features, Learned, Result, Trials, with_trials
 from bcitools.decode.classify import Classify
@@ -51,15 +52,14 @@ class Spell(Step):
         return np.asarray(data.features.reshape(len(data.features), -1, len(times)).mean(axis=1))
 
     def fit(self, data: Features) -> Learned:
-        data = replace(data, origin=None)
         y, held = data.trials.targets()[1], np.zeros(len(data.features))
         # On its own training flashes a detector is far too sure, so the scale comes from flashes held out.
         fold = np.arange(len(y)) * INNER_FOLDS // len(y)
         if min(np.bincount(y[fold != number], minlength=2).min() for number in range(INNER_FOLDS)) < 2:
             raise DataError("there are too few target flashes to learn from; give more characters")
         for number in range(INNER_FOLDS):
-            detector = self._detector(data.subset(fold != number))
-            held[fold == number] = self._evidence(data.subset(fold == number), detector).mean(axis=1)
+            train, test = chain.split(data, fold == number)
+            held[fold == number] = self._evidence(test, self._detector(train)).mean(axis=1)
         means = np.array([held[y == 0].mean(), held[y == 1].mean()])
         spread = (held - means[y]).std() + 1e-100
         slope = max(means[1] - means[0], 1e-3 * spread) / spread**2
