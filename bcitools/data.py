@@ -1,6 +1,5 @@
 """What flows down a pipe: recordings, epochs, features, results and averages."""
 
-import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -170,6 +169,8 @@ class Trials:
     @classmethod
     def of(cls, data: Array, labels: Sequence[str] | Array, onset: Array | None = None) -> "Trials":
         """For trials that come already cut, and are known by their samples alone."""
+        from bcitools.fingerprint import signature
+
         content = np.array([signature(trial) for trial in data], np.uint64)
         onset = np.full(len(data), np.nan) if onset is None else onset
         zeros = np.zeros(len(data), int)
@@ -198,35 +199,6 @@ class Trials:
         if len(classes) < 2:
             raise DataError(f'all trials are "{"".join(classes)}"; give two or more classes to bci epoch --events')
         return classes, y
-
-
-def signature(trial: Array) -> int:
-    """A hash of channels × samples that nearly always survives another unit, or rounding to 16 bits.
-
-    It hashes the signs of 128 fixed projections of the standardised channels.
-    """
-    if np.size(trial) < 256:
-        return digest(np.asarray(trial, np.float32).tobytes())
-    x = np.where(np.isfinite(trial), trial, 0)
-    x = x - x[..., :1]
-    x = x - x.mean(axis=-1, keepdims=True)
-    x = (x / (np.abs(x).mean(axis=-1, keepdims=True) + 1e-300)).ravel()
-    sums = (x * _scrambler(len(x)))[: len(x) // 128 * 128].reshape(-1, 128).sum(axis=0)
-    return digest(np.packbits(sums > 0).tobytes())
-
-
-@functools.lru_cache(4)
-def _scrambler(size: int) -> Array:
-    """±1 from a hash, as numpy's generators may change between its versions."""
-    import hashlib
-
-    return 2.0 * np.unpackbits(np.frombuffer(hashlib.shake_128().digest(size // 8 + 1), np.uint8))[:size] - 1
-
-
-def digest(content: bytes) -> int:
-    import hashlib
-
-    return int.from_bytes(hashlib.sha256(content).digest()[:8], "little")
 
 
 @dataclass(kw_only=True)

@@ -53,7 +53,7 @@ def _filters(paths: Sequence[str], kind: str, output: str | None) -> None:
     if absent := [path for path in paths if path not in filters]:
         raise DataError(f"{absent[0]} has not been through bci beamform")
     found = cohort.filter_correlations(filters)
-    head = ["first", "second", "channel", "weights |r|", "patterns |r|", "distance (mm)"]
+    head = ["first", "second", "channel", "r of weights", "r of patterns", "distance (mm)"]
     rows = [head, *([f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row.values()] for row in found)]
     show_rows(rows, output) if kind == "csv" else show(
         as_json(found) if kind == "json" else "\n".join(text.table(rows)), output

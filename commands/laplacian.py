@@ -24,7 +24,7 @@ def command(
     weights: Annotated[
         Sequence[float] | None, Option("MIDDLE,OUTER", "Weights of M-D and O-D, in place of 16,-1.", values.numbers)
     ] = None,
-    radii: Annotated[
+    ring_radii: Annotated[
         Sequence[float] | None,
         Option(
             "MM,...",
@@ -52,6 +52,8 @@ def command(
     Example:
       bci laplacian rings.edf --electrode C3=ch1,ch2,ch3 --electrode C4=ch4,ch5,ch6 -o lap.npz
     """
-    if weights and radii:
-        raise UsageError("give --weights or --radii, not both")
-    write(run(Laplacian(method, ring_weights(radii) if radii else weights, electrode), read(files)), output, to)
+    if weights and ring_radii:
+        raise UsageError("give --weights or --ring-radii, not both")
+    write(
+        run(Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode), read(files)), output, to
+    )

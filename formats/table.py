@@ -200,6 +200,7 @@ def _timing(source: Source, times: Array, unit: float | None, sfreq: float | Non
     if (steps < 0).any():
         raise source.error(f"its time goes back at sample {int((steps < 0).argmax()) + 2}; give one recording a file")
     typical = steps[steps < 1.5 * np.median(steps)].mean() if len(steps) and np.median(steps) > 0 else np.nan
+    typical = typical or np.nan
     counts = np.round(steps / typical)
     if not (len(steps) and (counts >= 1).all() and (np.abs(steps / typical - counts)[counts < 9] < 0.3).all()):
         if not sfreq:

@@ -20,6 +20,7 @@ class Shell:
     def __init__(self, folder):
         self.folder = folder
         self.env = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        self.env |= {"MAKEFLAGS": "", "MAKELEVEL": ""}  # those of the make that runs the tests
         self.env["D"] = os.environ.get("BCI_TEST_DATA", "")
 
     def attempt(self, line):

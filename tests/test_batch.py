@@ -81,4 +81,4 @@ def test_the_example_study_runs_from_clean_and_then_has_nothing_to_do(sh):
     assert "2 simulated subjects" in (sh.folder / "out/study.html").read_text()
     assert "bci" not in sh(f"{make} SEARCH='--start 0.5:2.5:0.5'")
     redone = sh(f"{make} SEARCH='--start 0.5:2.5:1'")
-    assert "bci search" in redone and "bci simulate" not in redone and "fixed.npz\n" not in redone
+    assert "bci search" in redone and "bci simulate" not in redone and "--order 11" not in redone

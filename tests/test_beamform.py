@@ -128,10 +128,8 @@ def test_digitised_positions_and_filters_from_two_days(sh):
         sh(f"bci beamform {name}.npz --active 0.5 2 --control -2 0 -o {name}.npz")
     same, different, _ = sh.json("bci compare --filters a.npz b.npz other.npz")
     filters = [np.load(f"{name}.npz")["step2.weights"][0] for name in "ab"]
-    assert (
-        different["weights"] < same["weights"] == pytest.approx(abs(np.corrcoef(filters)[0, 1]))
-        and same["distance"] < 10
-    )
+    assert same["weights"] == pytest.approx(np.corrcoef(filters)[0, 1])
+    assert different["patterns"] < same["patterns"] > 0.95 and same["distance"] < 10
     rows = [f"{name}\t" + "\t".join(f"{0.075 * v:.6f}" for v in positions.position(name)) for name in MONTAGE_64]
     (sh.folder / "cap.tsv").write_text("\n".join(["name\tx\ty\tz", *rows]))
     bcitools.write(moving(), "e.npz")

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from bcitools.classifiers import CLASSIFIERS, Classifier
-from bcitools.data import Array, Epochs, Learned, Result, digest
+from bcitools.data import Array, Epochs, Learned, Result
 from bcitools.decode.search import grid
 from bcitools.errors import DataError, UsageError
 from bcitools.features.extract import Extract
+from bcitools.fingerprint import digest
 from bcitools.steps import Step, from_spec
 
 MOST_MOMENTS, MOST_MAPPED = 5000, 21

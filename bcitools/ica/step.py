@@ -8,8 +8,9 @@ import numpy as np
 
 from bcitools import channels, events
 from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Span, Stream, digest
+from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Span, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.fingerprint import digest
 from bcitools.ica import choose, delays
 from bcitools.ica.decompose import Decomposition, pieces_of
 from bcitools.prepare.cut import places

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bcitools import events
-from bcitools.data import Array, Epochs, Event, Recording, Run, Span, Trials, digest, first_sample
+from bcitools.data import Array, Epochs, Event, Recording, Run, Span, Trials, first_sample
 from bcitools.errors import DataError
+from bcitools.fingerprint import digest
 
 LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
 

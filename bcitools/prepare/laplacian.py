@@ -22,7 +22,9 @@ def ring_weights(radii: Sequence[float]) -> tuple[float, float]:
     `radii` are those of two thin rings, or five: the disc's edge and each ring's inner and outer edge.
     """
     if len(radii) not in (2, 5) or (np.diff([0, *radii]) <= 0).any():
-        raise UsageError("--radii takes rising radii: MIDDLE,OUTER, or DISC,MIDDLE_IN,MIDDLE_OUT,OUTER_IN,OUTER_OUT")
+        raise UsageError(
+            "--ring-radii takes rising radii: MIDDLE,OUTER, or DISC,MIDDLE_IN,MIDDLE_OUT,OUTER_IN,OUTER_OUT"
+        )
     if len(radii) == 2:
         return (radii[1] / radii[0]) ** 4, -1.0
     disc, middle, outer = (
@@ -89,7 +91,7 @@ class Laplacian(Spatial):
         rings = self._rings(data)
         method = self.method or ("tripolar" if rings else "hjorth")
         if self.weights is not None and method != "tripolar":
-            raise UsageError(f"--weights and --radii apply to tripolar, not to {method}")
+            raise UsageError(f"--weights and --ring-radii apply to tripolar, not to {method}")
         if method in ("hjorth", "large", "spline"):
             matrix, outputs = _from_discs(data, method, rings)
         else:
@@ -137,7 +139,9 @@ class Laplacian(Spatial):
                 needs = " or ".join("+".join(recipe) for recipe in recipes[method])
                 raise DataError(f"{method} needs {needs} but electrode {electrode} has {listing(parts)}")
             if "tEEG" in recipe and self.weights is not None:
-                raise DataError(f"{electrode}:tEEG was weighted by the preamplifier; leave out --weights and --radii")
+                raise DataError(
+                    f"{electrode}:tEEG was weighted by the preamplifier; leave out --weights and --ring-radii"
+                )
             row[[parts[part] for part in recipe]] = list(recipe.values())
             source = data.channels[parts[next(iter(recipe))]]
             outputs.append(source if "tEEG" in recipe else Channel(electrode, source.unit))

@@ -163,7 +163,7 @@ def comparison_rows(comparison: Summary, raw: bool = False) -> list[list[Any]]:
 
 
 def filter_correlations(filters: Mapping[str, Mapping[str, Array]]) -> list[Summary]:
-    """For each pair of files and each virtual channel: |r| of the weights and of the maps, and the distance in mm."""
+    """For each pair of files and each virtual channel: r of the weights and of the maps, and the distance in mm."""
     rows = []
     for (one, a), (other, b) in itertools.combinations(filters.items(), 2):
         keys = [[channels.key(name) for name in each["channels"].tolist()] for each in (a, b)]
@@ -171,10 +171,10 @@ def filter_correlations(filters: Mapping[str, Mapping[str, Array]]) -> list[Summ
         if len(shared) < 3 or len(a["weights"]) != len(b["weights"]):
             raise DataError(f"{one} and {other} need three channels in common, and the same number of filters")
         for i in range(len(a["weights"])):
+            r = {part: np.corrcoef(a[part][i, own], b[part][i, their])[0, 1] for part in ("weights", "patterns")}
             r = {
-                part: float(abs(np.corrcoef(a[part][i, own], b[part][i, their])[0, 1]))
-                for part in ("weights", "patterns")
-            }
+                part: float(value * np.sign(r["patterns"])) for part, value in r.items()
+            }  # a filter's sign is arbitrary
             distance = float(np.linalg.norm(a["position"][i] - b["position"][i]))
             rows.append({"first": one, "second": other, "channel": str(a["outputs"][i, 0]), **r, "distance": distance})
     return rows
