@@ -5,6 +5,7 @@ import glob
 import json
 import os
 import shlex
+import signal
 import threading
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -104,7 +105,9 @@ def locally(jobs: Sequence[Job], workers: int) -> Iterator[Outcome]:
     from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, as_completed
 
     # Forked workers start with numpy and the commands already imported.
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn"))
+    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    # A broken pool ends its workers with SIGTERM and waits for them, so they must not keep our handler for it.
+    pool = ProcessPoolExecutor(workers, context, signal.signal, (signal.SIGTERM, signal.SIG_DFL))
     lost = []
     try:
         futures = {pool.submit(work, job): job for job in jobs}
