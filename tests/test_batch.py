@@ -65,7 +65,7 @@ def test_a_worker_killed_in_the_middle_of_a_job_loses_nothing(sh, cohort, where)
     }
     with LocalCluster(**options, worker_dashboard_address="127.0.0.1:0", silence_logs=50) as cluster:
         flag = f"--scheduler {cluster.scheduler_address}" if where == "dask" else "-j 2"
-        line = f"exec timeout -s KILL 100 bci batch '{CHAIN}' S1R1.edf S3.edf S1R2.edf S2R?.edf {flag} -o 'out/{{stem}}.npz'"
+        line = f"timeout -s 9 100 bci batch '{CHAIN}' S1R1.edf S3.edf S1R2.edf S2R?.edf {flag} -o 'out/{{stem}}.npz'"
         with subprocess.Popen(["bash", "-c", line], env=sh.env) as batch:
             writer, pid = blocked_reader(lambda: [p.pid for p in psutil.Process().children(True)], fifo)
             sh("cp S1R1.edf whole; mv whole S3.edf")

@@ -23,7 +23,9 @@ class Logistic(Classifier):
         from sklearn.linear_model import LogisticRegression
 
         learned = standard(x, columns)
-        model = LogisticRegression(C=self.cost, max_iter=5000).fit(standardised(x, learned), y)
+        # From version 1.10, scikit-learn takes the cost as its inverse.
+        penalty = {"alpha": 1 / self.cost} if "alpha" in LogisticRegression().get_params() else {"C": self.cost}
+        model = LogisticRegression(**penalty, max_iter=5000).fit(standardised(x, learned), y)
         return {**learned, "weights": model.coef_, "bias": model.intercept_}
 
     def scores(self, x: Array, learned: Learned) -> Array:
