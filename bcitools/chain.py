@@ -52,6 +52,11 @@ def split(data: Epochs | Features, held: Array) -> tuple[Any, Any]:
         return train, replay(train.history[len(data.origin.history) :], data.origin.subset(held))
 
 
+def labels_seen(history: Sequence[Fitted]) -> list[Array]:
+    """The fingerprints of the trials whose labels shaped each step, directly or through a saved file."""
+    return [fitted.learned[key] for fitted in history for key in ("trained_on", "borrowed") if key in fitted.learned]
+
+
 def epochs_behind(features: Features) -> Epochs:
     """What went into the last features step, with the whole history of the features."""
     if features.origin is None:

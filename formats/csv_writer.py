@@ -27,8 +27,10 @@ def write_rows(rows: Iterable[Sequence[Any]], out: IO[bytes]) -> None:
 
 
 def write(data: Stream, out: IO[bytes]) -> None:
-    layouts: dict[str, Any] = {"recording": _recording, "epochs": _epochs, "features": _features, "result": _result}
-    write_rows(_average(data) if isinstance(data, Average) else layouts[data.kind](data), out)
+    layouts: dict[str, Any] = {
+        "recording": _recording, "epochs": _epochs, "features": _features, "result": _result, "average": _average,
+    }  # fmt: skip
+    write_rows(layouts[data.kind](data), out)
 
 
 def _headings(data: Signals) -> list[str]:

@@ -1,5 +1,6 @@
 """Replaying a decoder on a stream, trial by trial as the samples come."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -15,8 +16,8 @@ from bcitools.steps import require, step_of
 
 def delay(model: Stream) -> float:
     """The most seconds for which the model's filters hold a sample back."""
-    names = [fitted.name for fitted in model.history if fitted.name != "epoch" or not is_detector(model)] + ["epoch"]
-    ahead = model.history[: names.index("epoch")]
+    # A detector skips its epoch step, and so runs every filter on the stream.
+    ahead = itertools.takewhile(lambda fitted: fitted.name != "epoch" or is_detector(model), model.history)
     return float(sum(fitted.learned.get("delay", 0) for fitted in ahead))
 
 

@@ -68,8 +68,7 @@ def predict(
     if unknown and (follower or not is_detector(model)):
         notify(f"{listing(unknown, 8)}: no class of the model ({listing(result.classes)}), so predicted but not scored")
     steps = [*model.history, *(follower.history if follower else ())]
-    learned = [fitted.learned[key] for fitted in steps for key in ("trained_on", "borrowed") if key in fitted.learned]
-    seen = max(int(np.isin(tested, each).any(axis=1).sum()) for each in learned)
+    seen = max(int(np.isin(tested, each).any(axis=1).sum()) for each in chain.labels_seen(steps))
     if seen:
         notify(f"the model was trained on {seen} of these {len(tested)} trials, so its score here is inflated")
     meta = {

@@ -41,6 +41,12 @@ def of_recording(result: Result, active: Span) -> list[Stretch]:
     return [Stretch(trace, times, inside(times, onsets, active), onsets + active[0], active[1] - active[0])]
 
 
+def pooled(stretches: Sequence[Stretch]) -> tuple[Array, Array]:
+    """The truth and the score of every sample that has a score."""
+    truth, scores = (np.concatenate([getattr(each, part) for each in stretches]) for part in ("truth", "trace"))
+    return truth[np.isfinite(scores)], scores[np.isfinite(scores)]
+
+
 def outcomes(stretches: Sequence[Stretch], trigger: Trigger) -> tuple[list[float], int]:
     """Each hit's delay from the start of its active period, and the number of false alarms."""
     delays, false = [], 0
@@ -56,8 +62,7 @@ def outcomes(stretches: Sequence[Stretch], trigger: Trigger) -> tuple[list[float
 def summary(result: Result, active: Span, trigger: Trigger) -> dict[str, Any]:
     continuous = "trace" in result.arrays
     stretches = (of_recording if continuous else of_trials)(result, active)
-    scores, truth = (np.concatenate([getattr(each, part) for each in stretches]) for part in ("trace", "truth"))
-    scores, truth = scores[np.isfinite(scores)], truth[np.isfinite(scores)]
+    truth, scores = pooled(stretches)
     report: dict[str, Any] = dict.fromkeys(
         ["auc", "tpr", "fpr", "hits", "hit_rate", "false_alarms_per_minute", "delay"]
     )

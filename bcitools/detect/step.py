@@ -86,12 +86,10 @@ class Detect(Step):
             "threshold": np.array(0.0),
         }  # fmt: skip
         stretches = scoring.of_trials(self.apply(epochs, learned), self.active)
-        scores, truth = (np.concatenate([getattr(each, part) for each in stretches]) for part in ("trace", "truth"))
-        false, true, thresholds = metrics.roc(truth, scores)
+        false, true, thresholds = metrics.roc(*scoring.pooled(stretches))
         learned["threshold"] = np.array(thresholds[np.hypot(false, 1 - true).argmin()])
-        delays = scoring.outcomes(
-            scoring.of_trials(self.apply(epochs, learned), self.active), self.trigger(data.sfreq)
-        )[0]
+        shifted = [each._replace(trace=each.trace - learned["threshold"]) for each in stretches]
+        delays, _ = scoring.outcomes(shifted, self.trigger(data.sfreq))
         # How long after its event a detection usually comes, from which a classifier knows where to cut.
         return learned | {"lag": np.array(self.active[0] + np.median(delays or [self.length]))}
 

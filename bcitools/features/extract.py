@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bcitools import channels
+from bcitools.classifiers.gaussian import class_means
 from bcitools.data import Array, Epochs, Features, Learned, Signals, Span
 from bcitools.errors import DataError, listing
 from bcitools.features import FEATURES, Feature
@@ -84,7 +85,7 @@ class Extract(Step):
 
 def best_columns(x: Array, y: Array, count: int) -> Array:
     """The columns with the largest F, which for two classes is t², in their own order."""
-    means = np.array([x[y == label].mean(axis=0) for label in range(y.max() + 1)])[y]
+    means = class_means(x, y)[y]
     ratio = means.var(axis=0) / ((x - means).var(axis=0) + 1e-300 + 1e-12 * x.var(axis=0))
     return np.sort(np.argsort(-ratio * (np.ptp(x, axis=0) > 0), kind="stable")[:count])
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bcitools.classifiers.gaussian import class_means
 from bcitools.data import Array, Epochs, Learned, Span
 from bcitools.errors import DataError
 from bcitools.features import Feature, flat, per_channel
@@ -96,8 +97,7 @@ def within(frequencies: Array, band: Span) -> Array:
 
 def r_squared(values: Array, y: Array) -> Array:
     """The share of the variance along the first axis that lies between classes; for two, the squared correlation."""
-    means = np.array([values[y == label].mean(axis=0) for label in range(y.max() + 1)])
-    return np.asarray(means[y].var(axis=0) / (values.var(axis=0) + 1e-300))
+    return np.asarray(class_means(values, y)[y].var(axis=0) / (values.var(axis=0) + 1e-300))
 
 
 def reactive_band(x: Array, y: Array, sfreq: float) -> Span:

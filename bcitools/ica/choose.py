@@ -6,6 +6,7 @@ import numpy as np
 
 from bcitools import channels, covariance
 from bcitools.channels import Channel
+from bcitools.classifiers.gaussian import class_means
 from bcitools.data import Array, Epochs, Span
 from bcitools.errors import DataError, listing
 from bcitools.head import positions
@@ -52,7 +53,7 @@ def given_map(template: Mapping[str, float], names: Sequence[str]) -> Array:
 
 def class_contrasts(x: Array, y: Array) -> Array:
     """Classes × …: each class's mean trial less their average, so that classes weigh the same whatever their sizes."""
-    means = np.array([x[y == label].mean(axis=0) for label in range(y.max() + 1)])
+    means = class_means(x, y)
     return np.asarray(means - means.mean(axis=0))
 
 

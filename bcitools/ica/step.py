@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from bcitools import channels, events
+from bcitools import chain, channels, events
 from bcitools.channels import Channel
 from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Span, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
@@ -160,8 +160,7 @@ def _held(data: Recording | Epochs, samples: Array) -> Recording | Epochs:
 
 def borrowing(data: Stream, lenders: Sequence[Fitted]) -> Stream:
     """Mark the last step with the trials whose labels shaped what it took from saved files."""
-    seen = [fitted.learned[key] for fitted in lenders for key in ("trained_on", "borrowed") if key in fitted.learned]
-    if not seen:
+    if not (seen := chain.labels_seen(lenders)):
         return data
     last = data.history[-1]
     last = replace(last, learned={**last.learned, "borrowed": np.vstack(seen)}, supervised=True)

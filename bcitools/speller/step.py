@@ -37,9 +37,6 @@ class Spell(Step):
     def idle(self) -> set[str]:
         return {"layout", "flashes", "forced"}
 
-    def _trials(self, data: Features) -> Trials:
-        return data.trials if "flash" in data.trials.details else Flashes(**self.flashes).annotated(data.trials)
-
     def _detector(self, data: Features) -> Learned:
         return nest("detector", Classify().fit(data)) if self.method == "lda" else {}
 
@@ -73,7 +70,7 @@ class Spell(Step):
 
     def apply(self, data: Features, learned: Learned) -> Result:
         evidence = (self._evidence(data, learned) - learned["middle"]) * learned["slope"]
-        trials, layout = self._trials(data), self.layout_of(data.meta)
+        trials, layout = _as_flashes(data.trials, Flashes(**self.flashes)), self.layout_of(data.meta)
         if plain(asdict(layout)) != plain(self.layout) and len(trials) > 1:
             notify("the recording has another matrix than the model; using the recording's")
         layout.targets(trials)
@@ -85,9 +82,14 @@ class Spell(Step):
         )  # fmt: skip
 
 
+def _as_flashes(trials: Trials, flashes: Flashes) -> Trials:
+    """Epochs that were cut at named events have yet to be annotated."""
+    return trials if "flash" in trials.details else flashes.annotated(trials)
+
+
 def for_training(data: Epochs | Features, flashes: Flashes, layout: Layout, text: str | None) -> Epochs | Features:
     """The flashes of the characters whose truth is known."""
-    trials = data.trials if "flash" in data.trials.details else flashes.annotated(data.trials)
+    trials = _as_flashes(data.trials, flashes)
     if len(np.unique(layout.codes(trials))) < layout.n_codes:
         raise DataError(f"the matrix has {layout.n_codes} rows and columns, but fewer codes flash; check --matrix")
     trials = layout.labelled(trials, text) if text else trials
