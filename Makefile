@@ -5,7 +5,7 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test lint wheel oldest docs bench reproduce
+.PHONY: install demo test compat lint wheel oldest docs bench reproduce
 
 install: .venv/installed
 
@@ -24,6 +24,10 @@ demo: install
 # Tests on real recordings run when BCI_TEST_DATA names their folder.
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Rebuilds the last release from git, and holds today's code against it.
+compat: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 tests/compat/check_release.py
 
 # mypy sees commands/, formats/ and hw/ as parts of bcitools only in a tree laid out like the wheel.
 lint: .venv/installed-dev

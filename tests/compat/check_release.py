@@ -1,0 +1,190 @@
+"""Today's code held against the last release, which is rebuilt from git. `make compat` runs this file."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import Shell
+
+import bcitools
+from bcitools.commands import main, parser
+
+RELEASE = "a2acaae"
+HERE = Path(__file__).parent
+
+INPUTS = """
+bci simulate --trials 24 --effect 0.9 -o rings.npz
+bci simulate --trials 20 --effect 0.9 --montage disc -o discs.edf
+bci simulate --trials 10 --effect 0.8 --montage disc -o discs-new.edf
+bci simulate --trials 10 --effect 0.8 -o rings-new.npz
+bci simulate p300 --text ABC --repetitions 3 --sfreq 120 -o flashes.npz
+bci simulate p300 --text XY --repetitions 3 --sfreq 120 -o flashes-new.npz
+bci simulate selfpaced --trials 12 --sfreq 80 -o moves.npz
+bci simulate selfpaced --trials 8 --sfreq 80 -o moves-new.npz
+printf 'subject,a,b\\n1,70,60\\n2,80,65\\n3,75,71\\n' > table.csv
+"""
+# Each model's pipe, and the new recording that it predicts.
+MODELS = {
+    "search": (
+        "bci filter rings.npz | bci laplacian | bci features | bci search --start 0:2:0.5 --length 1:2:0.5 "
+        "| bci classify --repeats 2",
+        "rings-new.npz",
+    ),
+    "csp": (
+        "bci filter discs.edf --band 8 30 --resample 100 | bci reference | bci epoch --window 0 4 --reject 500 "
+        "| bci features csp | bci classify --permutations 3",
+        "discs-new.edf",
+    ),
+    "auto": ("bci select discs.edf --channels C3,Cz,C4 | bci features auto | bci classify", "discs-new.edf"),
+    "ica": (
+        "bci filter discs.edf --band 1 40 | bci ica --components 8 --remove 1 | bci select --interpolate F3 "
+        "| bci laplacian | bci features bandpower | bci classify --method fuzzy",
+        "discs-new.edf",
+    ),
+    "over-time": ("bci features bandpower rings.npz | bci classify --over-time 1:4:1", "rings-new.npz"),
+    "speller": ("bci spell flashes.npz", "flashes-new.npz"),
+    "detector": (
+        "bci filter moves.npz --band 10 15 | bci epoch --events move --window -2 4 "
+        "| bci beamform --active 0.5 2 --control -2 0 --grid 15 | bci detect",
+        "moves-new.npz",
+    ),
+}
+STREAMS = [
+    "bci simulate --trials 4",
+    "bci simulate sources --duration 2",
+    "bci acquire --device sim --trials 2 | bci convert",
+    "bci select discs.edf --channels C3,C4 --time 1 9",
+    "bci epoch rings.npz --window -1 2 --baseline -1 0",
+    "bci features ar,tangent rings.npz",
+    *(f"bci average {measure} discs.edf --channels C3,C4" for measure in ("erp", "psd", "erd", "tfr", "r2")),
+]
+PRINTED = [
+    "bci info discs.edf rings.npz --quality",
+    "bci forward --dipole -30,0,50 --moment 0,0,10 --at Cz --rings",
+    "bci acquire --device sim --check --realtime < /dev/null",
+    "bci compare table.csv",
+    "bci compare a='csp*.npz' b='auto*.npz'",
+    "bci compare --filters detector.npz detector.new.npz",
+    "bci report csp.npz speller.npz detector.npz",
+]
+# The attributes that docs/python.md gives each kind.
+ATTRIBUTES = {
+    "bci convert rings.npz": "kind data sfreq names events",
+    "bci epoch rings.npz": "kind data sfreq names tmin times labels",
+    "bci features rings.npz": "kind features feature_names labels",
+    "cat csp.npz": "kind labels predicted scores classes fold events",
+    "bci average erp rings.npz": "kind data classes names times frequencies spread",
+}
+
+
+@pytest.fixture(scope="module")
+def shells(tmp_path_factory):
+    """A shell whose `bci` is the release's and one with today's, in one folder of the release's inputs and models."""
+    code = tmp_path_factory.mktemp("release")
+    Shell(HERE.parent.parent)(f"git archive {RELEASE} bcitools commands formats hw | tar -x -C '{code}'")
+    for folder in ("commands", "formats", "hw"):
+        (code / folder).rename(code / "bcitools" / folder)
+    (code / "bci").write_text(f"#!{sys.executable}\nfrom bcitools.commands.main import main\nmain()\n")
+    (code / "bci").chmod(0o755)
+    folder = tmp_path_factory.mktemp("work")
+    then = Shell(folder)
+    then.env |= {"PYTHONPATH": str(code), "PATH": f"{code}{os.pathsep}{then.env['PATH']}"}
+    assert then("python -c 'import bcitools.commands as c; print(c.__file__)'").startswith(str(code))
+    then(f"set -e\n{INPUTS}")
+    for name, (pipe, new) in MODELS.items():
+        then(f"{pipe} > {name}.npz && bci predict {name}.npz {new} > {name}.new.npz")
+    return then, Shell(folder)
+
+
+def assert_kept(old, new, where=""):
+    """Everything in `old` is in `new`, which may hold more."""
+    if isinstance(old, dict):
+        assert old.keys() <= new.keys(), where
+        for key in old.keys() - {"versions", "written_by", "sha256", "version"}:
+            assert_kept(old[key], new[key], f"{where}.{key}")
+    elif isinstance(old, list):
+        assert len(new) == len(old), where
+        for i, item in enumerate(old):
+            assert_kept(item, new[i], f"{where}[{i}]")
+    else:
+        assert new == (pytest.approx(old, rel=1e-6, abs=1e-9) if isinstance(old, float) else old), where
+
+
+def assert_same_stream(shells, old_name, new_name):
+    then, now = shells
+    old = np.load(then.folder / old_name)
+    new = np.load(now.folder / new_name)
+    assert set(old) <= set(new)
+    for member in set(old) - {"meta"}:
+        if old[member].dtype.kind == "f":
+            np.testing.assert_allclose(new[member], old[member], rtol=1e-6, atol=1e-8, err_msg=member)
+        else:
+            np.testing.assert_array_equal(new[member], old[member], member)
+    assert_kept(json.loads(old["meta"].item()), json.loads(new["meta"].item()))
+    for command in ("info", "report") if "scores" in old else ("info",):
+        expected = then.json(f"bci {command} < {old_name}")
+        for name in (old_name, new_name):
+            assert_kept(expected, now.json(f"bci {command} < {name}"), command)
+
+
+def test_every_command_and_flag_gives_the_values_that_it_gave(shells):
+    for name, lines in json.loads(shells[0](f"python '{HERE / 'release_options.py'}'")).items():
+        assert lines, name
+        for words, values in lines:
+            given = parser.parse(main.load(name), words)
+            assert sorted(json.dumps(value, default=str) for value in given.values()) == values, (name, words)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_the_release_s_model_predicts_the_same(shells, name):
+    then, now = shells
+    now(f"bci predict {name}.npz {MODELS[name][1]} > now")
+    assert_same_stream(shells, f"{name}.new.npz", "now")
+    old, new = (shell(f"bci predict {name}.npz {MODELS[name][1]} --live").splitlines() for shell in (then, now))
+    assert old
+    assert_kept([json.loads(line) for line in old], [json.loads(line) for line in new])
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_training_gives_the_same_members_and_keys(shells, name):
+    shells[1](f"{MODELS[name][0]} > now")
+    assert_same_stream(shells, f"{name}.npz", "now")
+
+
+@pytest.mark.parametrize("line", STREAMS)
+def test_streams_keep_their_members(shells, line):
+    then, now = shells
+    then(f"{line} > then")
+    now(f"{line} > now")
+    assert_same_stream(shells, "then", "now")
+
+
+@pytest.mark.parametrize("line", PRINTED)
+def test_json_keeps_its_keys(shells, line):
+    then, now = shells
+    assert_kept(then.json(line), now.json(line))
+
+
+def test_the_documented_python_names_remain(shells):
+    then, now = shells
+    script = """
+import inspect, json, bcitools, bcitools.errors as errors
+assert issubclass(errors.BciError, Exception) and issubclass(errors.Notice, Warning)
+names = ["read", "write", "from_mne", "to_mne", "predict", "report"]
+print(json.dumps({name: list(inspect.signature(getattr(bcitools, name)).parameters) for name in names}))
+"""
+    old, new = (
+        json.loads(subprocess.check_output([sys.executable, "-c", script], env=shell.env, cwd=shell.folder))
+        for shell in shells
+    )
+    for name, parameters in old.items():
+        assert new[name][: len(parameters)] == parameters
+    for line, attributes in ATTRIBUTES.items():
+        then(f"{line} > then")
+        stream = bcitools.read(then.folder / "then")
+        assert all(hasattr(stream, name) for name in attributes.split()), line
+    assert_kept(then.json("bci report csp.npz"), bcitools.report(bcitools.read(now.folder / "csp.npz")))
