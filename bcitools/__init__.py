@@ -10,7 +10,7 @@ _PUBLIC = ("read", "write", "from_mne", "to_mne", "predict", "report")
 def __getattr__(name: str) -> Any:
     """Loaded on first use, so that a command imports only what it needs."""
     if name in _PUBLIC:
-        return getattr(importlib.import_module("bcitools.formats.api"), name)
+        return getattr(importlib.import_module("bcitools.api"), name)
     raise AttributeError(f"module 'bcitools' has no attribute '{name}'")
 
 

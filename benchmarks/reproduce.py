@@ -6,7 +6,7 @@ from pathlib import Path
 
 from tables import publish
 
-from bcitools.commands.main import tune_process
+from bcitools.commands.plumbing.main import tune_process
 from bcitools.errors import quiet
 
 STUDIES = ["graz", "auto", "separation", "spectral", "speller", "beamformers"]

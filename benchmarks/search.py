@@ -5,14 +5,15 @@ import time
 
 import numpy as np
 
-from bcitools.decode import fast_search, search, surface
+from bcitools.core.step import run
 from bcitools.features.autoregressive import yule_walker
 from bcitools.prepare.epoch import as_epochs
 from bcitools.prepare.filter import Filter
 from bcitools.prepare.laplacian import Laplacian
+from bcitools.search import fast, surface
+from bcitools.search import step as search
 from bcitools.simulate import imagery
 from bcitools.simulate.scalp import Scalp
-from bcitools.steps import run
 
 ORDERS = np.arange(3, 16)
 STARTS, LENGTHS = (1.5, 4.4, 0.05), (0.1, 3.0, 0.05)
@@ -44,15 +45,15 @@ def timed(work):
 
 def measure():
     """Seconds for the kernel, for NumPy and for the nested search, and the share of scores that are equal."""
-    from bcitools.decode.classify import Classify
-    from bcitools.decode.validate import Validation, cross_validate
+    from bcitools.evaluate.validate import Validation, cross_validate
+    from bcitools.paradigms.cued.classify import Classify
 
     epochs = study_epochs()
     y, fold = epochs.trials.targets()[1], (np.arange(len(epochs.data)) < len(epochs.data) // 2).astype(int)
     windows = surface.window_samples(epochs, search.grid(*STARTS)[:, None], search.grid(*LENGTHS)).reshape(-1, 2)
     windows = windows[windows[:, 1] <= epochs.data.shape[2]]
-    plan = fast_search.Plan(y, fold, "mahalanobis", single_split=True)
-    tries = [timed(lambda: fast_search.ar_accuracies(epochs.data, windows, ORDERS, plan)) for _ in range(4)]
+    plan = fast.Plan(y, fold, "mahalanobis", single_split=True)
+    tries = [timed(lambda: fast.ar_accuracies(epochs.data, windows, ORDERS, plan)) for _ in range(4)]
     ours, kernel = tries[0][0], float(np.median([seconds for _, seconds in tries[1:]]))
     theirs, numpy = timed(lambda: batched_numpy(epochs.data, y, fold == 0, windows))
     step = search.Search({"kinds": [{"name": "ar"}]}, start=STARTS, length=LENGTHS)

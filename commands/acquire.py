@@ -6,19 +6,20 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Annotated, Any
 
-from bcitools.commands import parser, values
-from bcitools.commands.common import Json, Seed, To, as_json, read, show, write
-from bcitools.commands.parser import Option
-from bcitools.data import Recording, Span, Stream
+from bcitools.commands.plumbing import parser, screen, values
+from bcitools.commands.plumbing.common import Json, Seed, To, as_json, read, show, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.protocol import Protocol
+from bcitools.core.step import look_up, plain, require
+from bcitools.core.streams import Recording, Stream
 from bcitools.errors import BciError, UsageError, notify
-from bcitools.formats import files as formats
-from bcitools.formats import ongoing
-from bcitools.hw import DEVICES, screen
+from bcitools.formats.plumbing import files as formats
+from bcitools.formats.plumbing import ongoing
+from bcitools.hw import DEVICES
 from bcitools.hw.rig import Rig, words_of
 from bcitools.hw.session import Session
-from bcitools.protocol import Protocol
+from bcitools.maths import Span
 from bcitools.results import quality
-from bcitools.steps import look_up, plain, require
 
 
 def _seconds(text: str) -> Option:
@@ -189,7 +190,7 @@ def _send(data: Stream) -> None:
 
 
 def _feed_back(session: Session, model: Stream, view: screen.Screen) -> None:
-    from bcitools.decode import live
+    from bcitools.paradigms import live
 
     results = live.results(model, session.recording(), {}, 0.1)  # fails now if the model does not fit the rig
 

@@ -1,17 +1,30 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools.average import MEASURES, Averaging
-from bcitools.commands import values
-from bcitools.commands.common import PICTURES, Channels, Events, Files, Json, Output, as_json, draw, read, show, write
-from bcitools.commands.parser import Option
-from bcitools.data import Recording, Span
+from bcitools.averages.step import MEASURES, Averaging
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import (
+    PICTURES,
+    Channels,
+    Events,
+    Files,
+    Json,
+    Output,
+    as_json,
+    draw,
+    read,
+    show,
+    write,
+)
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.events import PLAIN_CUES
+from bcitools.core.step import run
+from bcitools.core.streams import Recording
 from bcitools.errors import UsageError
-from bcitools.events import PLAIN_CUES
-from bcitools.formats.files import format_for
+from bcitools.formats.plumbing.files import format_for
+from bcitools.maths import Span
 from bcitools.prepare.epoch import Epoch, cut_epochs
 from bcitools.results import summary
-from bcitools.steps import run
 
 BEFORE = {"erd": 1.5, "tfr": 1.5, "erp": 0.2}  # seconds cut before each event
 APPLIES = {

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import progress
-from bcitools.commands.jobs import Job, locally, on_cluster, stages_of
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import progress
+from bcitools.commands.plumbing.jobs import Job, locally, on_cluster, stages_of
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.kernels.loader import threads
 

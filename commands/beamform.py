@@ -4,15 +4,15 @@ from typing import Annotated
 import numpy as np
 
 from bcitools.beamform.step import METHODS, Beamform
-from bcitools.commands import values
-from bcitools.commands.common import Active, Channels, Control, Direction, Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Active, Channels, Control, Direction, Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import run
 from bcitools.errors import UsageError, notify
 from bcitools.formats import per_channel
 from bcitools.head.geometry import to_millimetres
+from bcitools.maths import Span
 from bcitools.results import summary, text
-from bcitools.steps import run
 
 
 def _points(path: str) -> list[tuple[str, list[float]]]:

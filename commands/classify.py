@@ -1,17 +1,17 @@
 from typing import Annotated
 
-from bcitools import chain
 from bcitools.classifiers import CLASSIFIERS
-from bcitools.commands import values
-from bcitools.commands.common import Files, Folds, Output, Seed, To, progress, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Features
-from bcitools.decode.classify import Classify
-from bcitools.decode.validate import Validation, cross_validate
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Folds, Output, Seed, To, progress, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core import chain
+from bcitools.core.step import Step, configure, require, run
+from bcitools.core.streams import Epochs, Features
 from bcitools.errors import UsageError, notify
+from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.features.extract import Extract
+from bcitools.paradigms.cued.classify import Classify
 from bcitools.prepare.epoch import as_epochs
-from bcitools.steps import Step, configure, require, run
 
 
 def command(
@@ -86,7 +86,7 @@ def command(
     (classifier,) = configure(CLASSIFIERS, "method", [method or (searched or ["lda"])[-1]], options)
     step: Step = Classify(classifier.spec())
     if over_time:
-        from bcitools.decode.over_time import OverTime
+        from bcitools.paradigms.cued.over_time import OverTime
 
         if searched:
             raise UsageError("--over-time sets the window itself; leave out bci search")

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from bcitools.commands.common import Json, Output, Page, as_json, page_format, read, result_in, show, show_rows
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing.common import Json, Output, Page, as_json, page_format, read, result_in, show, show_rows
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import DataError, UsageError, listing
 from bcitools.formats import conditions as tables
 from bcitools.results import cohort, summary, text

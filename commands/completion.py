@@ -1,9 +1,9 @@
 import shlex
 from typing import Annotated
 
-from bcitools.commands import main, parser
-from bcitools.commands.common import show
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import main, parser
+from bcitools.commands.plumbing.common import show
+from bcitools.commands.plumbing.parser import Option
 from bcitools.features import FEATURES
 
 BASH = """_bci() {{

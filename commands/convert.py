@@ -5,22 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from bcitools import events as labelling
-from bcitools.commands import values
-from bcitools.commands.common import Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Recording, Stream
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core import events as labelling
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs, Recording, Stream
 from bcitools.errors import DataError, UsageError
-from bcitools.formats.options import Options
-from bcitools.formats.source import Source
-from bcitools.steps import require
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source
 
 
 def _names(text: str) -> list[str]:
     """A list, or a file with a name on each line, among numbers or not."""
     if not os.path.isfile(text):
         return values.names(text)
-    from bcitools.formats.text import is_number, lines_of
+    from bcitools.formats.plumbing.text import is_number, lines_of
 
     rows = [re.split(r"[\s,;]+", line.strip()) for line in lines_of(Source.of(Path(text))) if line.strip()]
     return [" ".join(word for word in row if not is_number(word)) for row in rows]

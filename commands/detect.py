@@ -1,7 +1,7 @@
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import (
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import (
     Active,
     Channels,
     Control,
@@ -15,12 +15,12 @@ from bcitools.commands.common import (
     read,
     write,
 )  # fmt: skip
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs
-from bcitools.decode.validate import Validation, cross_validate
-from bcitools.detect.step import Detect
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs
 from bcitools.errors import UsageError
-from bcitools.steps import require
+from bcitools.evaluate.validate import Validation, cross_validate
+from bcitools.paradigms.selfpaced.step import Detect
 
 
 def command(

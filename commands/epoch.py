@@ -1,9 +1,9 @@
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Events, Every, Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Events, Every, Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.maths import Span
 from bcitools.prepare.epoch import Epoch, cut_epochs
 
 

@@ -2,16 +2,16 @@ import os
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Channels, Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Channels, Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import configure, look_up, run
 from bcitools.errors import listing
 from bcitools.features import FEATURES
 from bcitools.features.autoregressive import CRITERIA, ESTIMATORS
 from bcitools.features.extract import Extract
+from bcitools.maths import Span
 from bcitools.prepare.epoch import as_epochs
-from bcitools.steps import configure, look_up, run
 
 
 def command(

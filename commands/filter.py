@@ -1,13 +1,13 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import run
 from bcitools.errors import UsageError
+from bcitools.maths import Span
 from bcitools.prepare.filter import Filter
-from bcitools.steps import run
 
 
 def command(

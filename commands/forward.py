@@ -3,9 +3,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from bcitools.commands import values
-from bcitools.commands.common import Json, as_json, show
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Json, as_json, show
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import UsageError
 from bcitools.head import positions
 from bcitools.head.sphere import RINGS, Head

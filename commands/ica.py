@@ -2,16 +2,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated
 
-from bcitools import channels as naming
-from bcitools.commands import values
-from bcitools.commands.common import Channels, Files, Output, Seed, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Channels, Files, Output, Seed, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import run
+from bcitools.core.streams import Epochs
 from bcitools.errors import UsageError, listing
 from bcitools.formats import per_channel
+from bcitools.head.names import name_key
 from bcitools.ica.solvers import METHODS
 from bcitools.ica.step import RULES, Ica, borrowing, reapplied
-from bcitools.steps import run
+from bcitools.maths import Span
 
 _choice = values.each(values.word_or(RULES, lambda text: values.whole(1)(text.upper().removeprefix("IC"))))
 
@@ -80,7 +81,7 @@ def command(
         raise UsageError("--template goes with --spatial, --keep template or --remove template")
     data = read(files)
     pattern, lenders = per_channel.scalp_map(template) if template else (None, [])
-    names = {naming.key(name) for name in getattr(data, "names", ())}
+    names = {name_key(name) for name in getattr(data, "names", ())}
     step = Ica(
         method, components, channels, lags, delays, spatial, min(angle, 90), threshold=threshold, spectral=spectral,
         by_class=bool(spectral) and isinstance(data, Epochs) and len(set(data.labels.tolist()) - {""}) > 1,
@@ -90,7 +91,7 @@ def command(
     if temporal:
         step = (
             replace(step, temporal_channel=temporal)
-            if naming.key(temporal) in names
+            if name_key(temporal) in names
             else replace(step, temporal_event=temporal)
         )
     if from_ and (components or channels or spatial or temporal or spectral or delays > 1 or method != "fastica"):

@@ -1,12 +1,12 @@
 from typing import Annotated, Any
 
-from bcitools.commands.common import Json, Output, as_json, read, show
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Recording
+from bcitools.commands.plumbing.common import Json, Output, as_json, read, show
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import plain, require
+from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import BciError, DataError, notify
-from bcitools.formats.options import Options
+from bcitools.formats.plumbing.options import Options
 from bcitools.results import summary, text
-from bcitools.steps import plain, require
 
 
 def _described(path: str, checked: bool) -> dict[str, Any]:

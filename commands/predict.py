@@ -1,9 +1,9 @@
 from typing import Annotated
 
-from bcitools.commands.common import Events, Every, Files, Output, Text, To, as_json, read, show, write
-from bcitools.commands.parser import Option
-from bcitools.decode.predict import is_detector, predict
+from bcitools.commands.plumbing.common import Events, Every, Files, Output, Text, To, as_json, read, show, write
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import UsageError
+from bcitools.paradigms.predict import is_detector, predict
 
 
 def command(
@@ -33,14 +33,14 @@ def command(
     if (then and not is_detector(decoder)) or (every and is_detector(decoder)):
         raise UsageError("--then is for a detector, made by bci detect, and --every for other decoders")
     if live:
-        from bcitools.decode.live import lines
+        from bcitools.paradigms.live import lines
 
         for line in lines(decoder, read(files), events or {}, every, follower):
             show(as_json(line, None))
         return
     result = predict(decoder, read(files), events, every, follower)
     if text:
-        from bcitools.speller.spelling import with_text
+        from bcitools.paradigms.speller.spelling import with_text
 
         result = with_text(result, text)
     write(result, output, to)

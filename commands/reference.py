@@ -1,11 +1,11 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Files, Output, To, read, write
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import run
 from bcitools.prepare.reference import Reference
-from bcitools.steps import run
 
 
 def command(

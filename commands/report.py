@@ -1,8 +1,8 @@
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Json, Output, Page, Text, as_json, page_format, result_in, show, show_rows
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Json, Output, Page, Text, as_json, page_format, result_in, show, show_rows
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import UsageError
 from bcitools.results import cohort, summary, text, verdict
 
@@ -31,7 +31,7 @@ def command(
         if (text_ or stop) and "evidence" not in result.arrays:
             raise UsageError("--text and --stop are for a speller, made by bci spell")
         if text_:
-            from bcitools.speller.spelling import with_text
+            from bcitools.paradigms.speller.spelling import with_text
 
             result = with_text(result, text_)
         reports[path] = report = summary.of_result(result, stop)

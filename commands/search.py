@@ -1,15 +1,16 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools import chain
 from bcitools.classifiers import CLASSIFIERS
-from bcitools.commands import values
-from bcitools.commands.common import Files, Output, Seed, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Features, Span
-from bcitools.decode.search import STEP, STRATEGIES, Search
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Output, Seed, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core import chain
+from bcitools.core.step import configure, require, run
+from bcitools.core.streams import Epochs, Features
+from bcitools.maths import Span
 from bcitools.prepare.epoch import as_epochs
-from bcitools.steps import configure, require, run
+from bcitools.search.step import STEP, STRATEGIES, Search
 
 Grid = Sequence[float] | None
 

@@ -1,12 +1,12 @@
 from collections.abc import Sequence
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import Files, Output, To, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Files, Output, To, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import run
+from bcitools.maths import Span
 from bcitools.prepare.select import Select
-from bcitools.steps import run
 
 
 def _trials(first: str, last: str) -> tuple[int, int]:

@@ -1,9 +1,9 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-from bcitools.commands import values
-from bcitools.commands.common import Output, Seed, To, write
-from bcitools.commands.parser import Option
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Output, Seed, To, write
+from bcitools.commands.plumbing.parser import Option
 from bcitools.errors import UsageError
 from bcitools.head.positions import MONTAGE_19, MONTAGE_64
 from bcitools.simulate import imagery, p300, selfpaced, sources

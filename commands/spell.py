@@ -2,18 +2,20 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Annotated, Any
 
-from bcitools.commands import values
-from bcitools.commands.common import Channels, Files, Folds, Output, Seed, Text, To, progress, read, write
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Features, Recording, Span
-from bcitools.decode.validate import Validation, cross_validate
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import Channels, Files, Folds, Output, Seed, Text, To, progress, read, write
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import plain, require, run
+from bcitools.core.streams import Epochs, Features, Recording
 from bcitools.errors import DataError, UsageError, notify
+from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.features.extract import Extract
+from bcitools.maths import Span
+from bcitools.paradigms.speller.layout import Layout
+from bcitools.paradigms.speller.step import Spell, for_training
 from bcitools.prepare.epoch import Epoch, cut_epochs
 from bcitools.prepare.filter import Filter
-from bcitools.speller.flashes import CODES, MARKS, RESPONSE, Flashes, Layout, characters
-from bcitools.speller.step import Spell, for_training
-from bcitools.steps import plain, require, run
+from bcitools.prepare.flashes import CODES, MARKS, RESPONSE, Flashes, characters
 
 METHODS = ("xdawn", "lda", "peak")
 BAND, RATE, PEAK = (0.5, 12.0), 24.0, (0.3, 0.36)

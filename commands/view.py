@@ -1,13 +1,14 @@
 from typing import Annotated
 
-from bcitools.commands import values
-from bcitools.commands.common import PICTURES, Channels, Files, Output, draw, read
-from bcitools.commands.parser import Option
-from bcitools.data import Epochs, Recording, Span
+from bcitools.commands.plumbing import values
+from bcitools.commands.plumbing.common import PICTURES, Channels, Files, Output, draw, read
+from bcitools.commands.plumbing.parser import Option
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs, Recording
 from bcitools.figures import signals, streams
-from bcitools.formats.files import format_for
+from bcitools.formats.plumbing.files import format_for
+from bcitools.maths import Span
 from bcitools.prepare.select import Select
-from bcitools.steps import require
 
 
 def command(

@@ -1,1 +1,1 @@
-"""File formats, one module each. `files` picks among them."""
+"""File formats, one module each. `plumbing.files` picks among them."""

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels, events
-from bcitools.data import Array, Epochs, Event, Recording, Stream, Trials
+from bcitools.core import channels, events
+from bcitools.core.events import Event
+from bcitools.core.streams import Epochs, Recording, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.formats import stream
-from bcitools.formats.container import Member
-from bcitools.formats.options import Options, without_triggers
-from bcitools.formats.source import Source, check_shape
+from bcitools.formats.plumbing.container import Member
+from bcitools.formats.plumbing.options import Options, without_triggers
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.head.names import name_key
+from bcitools.maths import Array
 
 Variables = dict[str, Array]
 AXES = {"trials": ("trials", "epochs"), "channels": ("channels", "electrodes"), "samples": ("samples", "times")}
@@ -133,7 +137,7 @@ def _events(
     for state in states:
         if state in found and found[state].size == n and found[state].dtype.kind != "U":
             marks += events.from_code_blocks([found[state]], sfreq, state.rpartition(".")[2])
-        elif state in found or not (state.isdigit() or channels.key(state) in map(channels.key, names)):
+        elif state in found or not (state.isdigit() or name_key(state) in map(name_key, names)):
             raise problem(f'--events-from "{state}" is neither a channel nor a variable of {n} values')
     return sorted(marks, key=lambda event: event.onset)
 
@@ -155,7 +159,7 @@ def _labels(found: Variables, wanted: str | None, source: Source) -> list[str] |
         raise source.error(f'--labels "{wanted}" is neither a file nor a variable; it holds {_inventory(found)}')
     other = Source.of(Path(path))
     if not recognises(other, other.at(0, 4096)):
-        from bcitools.formats.text import lines_of
+        from bcitools.formats.plumbing.text import lines_of
 
         return [line.strip() for line in lines_of(other) if line.strip()]
     held = variables(other)

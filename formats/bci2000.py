@@ -7,12 +7,14 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from bcitools import channels, events
-from bcitools.data import Array, Event, Recording
+from bcitools.core import channels, events
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording
 from bcitools.errors import listing, notify
-from bcitools.formats.interleaved import scans
-from bcitools.formats.options import Options
-from bcitools.formats.source import Source, check_shape
+from bcitools.formats.plumbing.interleaved import scans
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.maths import Array
 
 TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 # Clocks, housekeeping and sampled positions, which would bury the real events.

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bcitools.data import Array
 from bcitools.errors import UsageError, listing, notify
-from bcitools.formats import text
-from bcitools.formats.options import Options
-from bcitools.formats.source import Source
+from bcitools.formats.plumbing import text
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source
+from bcitools.maths import Array
 
 SUBJECT = {"", "subject", "subjects", "subj", "sub", "subjectid", "participant", "participantid", "id", "name", "no"}
 SUBJECT |= {"patient", "patientid", "person", "user", "volunteer", "case", "code", "number", "index", "s"}

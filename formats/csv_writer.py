@@ -8,10 +8,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from bcitools.data import Average, Epochs, Event, Features, Recording, Result, Signals, Stream
+from bcitools.core.events import Event
+from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
 from bcitools.errors import notify, plural
 from bcitools.formats.edf import BOUNDARY
-from bcitools.formats.text import FORMULA
+from bcitools.formats.plumbing.text import FORMULA
 
 Rows = Iterator[Sequence[Any]]
 

@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels, events
-from bcitools.data import Array, Event, Recording, Run
+from bcitools.core import channels, events
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording, Run
 from bcitools.errors import listing, notify, plural
-from bcitools.formats import rates
-from bcitools.formats.interleaved import scans
-from bcitools.formats.options import Options
-from bcitools.formats.source import MOST_CHANNELS, Source, check_shape
+from bcitools.formats.plumbing import rates
+from bcitools.formats.plumbing.interleaved import scans
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import MOST_CHANNELS, Source, check_shape
+from bcitools.maths import Array
 
 SIGNAL_FIELDS = {
     "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8, "digital minimum": 8,

@@ -10,12 +10,14 @@ from urllib.parse import quote
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import BLOCK_VALUES, Array, Epochs, Event, Recording, Run, Stream
+from bcitools.core.events import Event
+from bcitools.core.step import require
+from bcitools.core.streams import BLOCK_VALUES, Epochs, Recording, Run, Stream
 from bcitools.errors import DataError, listing, notify
 from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP, SIGNAL_FIELDS
-from bcitools.formats.source import scratch_file
-from bcitools.steps import require
+from bcitools.formats.plumbing.source import scratch_file
+from bcitools.head.names import split_ring
+from bcitools.maths import Array
 
 LONGEST_LABEL = 500  # bytes; EDFlib reads no more than 512
 
@@ -275,7 +277,7 @@ def _fitted(texts: Sequence[str], size: int, what: str, originals: Sequence[str]
         new, number = text.encode()[:size].decode(errors="ignore"), 1
         if new != original:
             # A ring's part is what gives the channel its meaning, so the electrode's name gives way.
-            stem, part = channels.split_ring(text)
+            stem, part = split_ring(text)
             tail = f":{part}" if part else ""
             new = stem.encode()[: size - len(tail)].decode(errors="ignore").rstrip() + tail
             while new in taken or not new:

@@ -3,11 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bcitools.data import Event, Recording
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording
 from bcitools.errors import DataError, listing, notify, plural
-from bcitools.formats import files, text
-from bcitools.formats.options import Options
-from bcitools.formats.source import HEAD, Source
+from bcitools.formats.plumbing import files, text
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import HEAD, Source
 from bcitools.formats.table import SECONDS
 
 ONSETS = ("onset", "onsets", "time", "start", "starttime", "sample")

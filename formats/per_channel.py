@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bcitools.data import Fitted
+from bcitools.core.streams import Fitted
 from bcitools.errors import DataError, listing, notify, plural
-from bcitools.formats import files, text
-from bcitools.formats.options import Options
-from bcitools.formats.source import Source
+from bcitools.formats.plumbing import files, text
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source
 
 NAMES = ("name", "label", "labels", "channel", "electrode")
 

@@ -7,13 +7,13 @@ from typing import IO, Any
 import numpy as np
 
 from bcitools import __version__
-from bcitools.channels import Channel, guess_type
-from bcitools.data import (
+from bcitools.core.channels import Channel, guess_type
+from bcitools.core.events import Event
+from bcitools.core.step import nest, plain, unnest
+from bcitools.core.streams import (
     BLOCK_VALUES,
-    Array,
     Average,
     Epochs,
-    Event,
     Features,
     Fitted,
     Learned,
@@ -22,14 +22,14 @@ from bcitools.data import (
     Run,
     Signals,
     Stream,
-    Trials,
     in_blocks,
-)  # fmt: skip
+)
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, notify
-from bcitools.formats import container
-from bcitools.formats.container import Member
-from bcitools.formats.source import Source, check_shape
-from bcitools.steps import nest, plain, unnest
+from bcitools.formats.plumbing import container
+from bcitools.formats.plumbing.container import Member
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.maths import Array
 
 VERSION = 1
 _FLOAT = np.dtype("<f8")

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bcitools import channels, events
-from bcitools.data import Array, Event, Recording, Run
+from bcitools.core import channels, events
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording, Run
 from bcitools.errors import listing, notify, plural
-from bcitools.formats import text
 from bcitools.formats.edf import BOUNDARY
-from bcitools.formats.interleaved import spread
-from bcitools.formats.options import Options, without_triggers
-from bcitools.formats.source import MOST_CHANNELS, Source, check_gaps, check_shape
-from bcitools.formats.text import Row
+from bcitools.formats.plumbing import text
+from bcitools.formats.plumbing.interleaved import spread
+from bcitools.formats.plumbing.options import Options, without_triggers
+from bcitools.formats.plumbing.source import MOST_CHANNELS, Source, check_gaps, check_shape
+from bcitools.formats.plumbing.text import Row
 from bcitools.head.positions import position
+from bcitools.maths import Array
 
 TIME = re.compile(r"(?:t|times?|timestamps?|zeit|elapsed(?:time)?)(?:in)?(s|sec|seconds|ms|msec|us|)|(seconds|ms)")
 MARKER = re.compile(

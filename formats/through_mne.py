@@ -11,14 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.channels import MICROVOLT, Channel
-from bcitools.data import BLOCK_VALUES, Array, Epochs, Event, Recording, Run, Stream, Trials
+from bcitools.core import channels
+from bcitools.core.channels import MICROVOLT, Channel
+from bcitools.core.events import Event
+from bcitools.core.step import require
+from bcitools.core.streams import BLOCK_VALUES, Epochs, Recording, Run, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import BciError, DataError
 from bcitools.formats.edf import BOUNDARY, decode
-from bcitools.formats.options import Options, without_triggers
-from bcitools.formats.source import Source, check_shape
-from bcitools.steps import require
+from bcitools.formats.plumbing.options import Options, without_triggers
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.maths import Array
 
 TYPES = {"eeg": "eeg", "csd": "eeg", "ecog": "eeg", "seeg": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg"}
 UNITS = {107: "V", 112: "T", 201: "T/m", 117: "V/m²", 110: "S", 114: "degC"}  # FIF's codes

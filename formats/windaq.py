@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Array, Event, Recording, Run
+from bcitools.core import channels
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording, Run
 from bcitools.errors import notify
-from bcitools.formats.interleaved import scans
-from bcitools.formats.options import Options
-from bcitools.formats.source import Source, check_shape
+from bcitools.formats.plumbing.interleaved import scans
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.maths import Array
 
 HIGH_RESOLUTION, PACKED = 1 << 1, 1 << 14
 TABLE, ENTRY = 110, 36

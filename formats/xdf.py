@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels, events
-from bcitools.data import Event, Recording
+from bcitools.core import channels, events
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording
 from bcitools.errors import import_extra, listing, notify
-from bcitools.formats.interleaved import spread
-from bcitools.formats.options import Options, without_triggers
-from bcitools.formats.source import Source, check_gaps, check_shape
+from bcitools.formats.plumbing.interleaved import spread
+from bcitools.formats.plumbing.options import Options, without_triggers
+from bcitools.formats.plumbing.source import Source, check_gaps, check_shape
 
 
 def recognises(source: Source, head: bytes) -> bool:

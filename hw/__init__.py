@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Array, Event, Fitted, Run
+from bcitools.core.channels import Channel
+from bcitools.core.events import Event
+from bcitools.core.streams import Fitted, Run
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 DEVICES = {
     "dataq": "hw.dataq:Dataq",

@@ -6,11 +6,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bcitools.channels import split_ring
-from bcitools.data import Array
 from bcitools.errors import DataError, UsageError, import_extra, listing
+from bcitools.head.names import split_ring
 from bcitools.hw import Device, with_gaps
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 CYTONS, COUNTED = ("cyton", "cyton-daisy"), ("cyton", "cyton-daisy", "synthetic")  # the latter count modulo 256
 CYTON_LIMIT = 4.5e6 / 24 * 0.9999  # µV at a gain of 24

@@ -8,10 +8,10 @@ import numpy as np
 import serial
 from serial.tools import list_ports
 
-from bcitools.data import Array
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.hw import Device
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 VENDOR, CLOCK, INPUTS = 0x0683, 60_000_000, 8
 RANGES: dict[str, list[float]] = {

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcitools.data import BLOCK_VALUES, Array
+from bcitools.core.streams import BLOCK_VALUES
+from bcitools.maths import Array
 
 
 class Journal:

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import events
-from bcitools.data import Array, Event
+from bcitools.core import events
+from bcitools.core.events import Event
 from bcitools.errors import DataError, import_extra, listing
 from bcitools.hw import Device, with_gaps
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 QUIET = "[log]\nlevel = -3\n"
 THIS_MACHINE = (

@@ -6,10 +6,10 @@ import sys
 
 import numpy as np
 
-from bcitools.data import Array
 from bcitools.errors import DataError, UsageError, notify, plural
 from bcitools.hw import Device
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 
 class Raw(Device):

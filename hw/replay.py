@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcitools.data import Array
 from bcitools.errors import UsageError
 from bcitools.hw import Device
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 
 
 class Paced(Device):

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.channels import RING_PARTS, Channel
-from bcitools.data import Array, Recording
+from bcitools.core import channels
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Recording
 from bcitools.errors import DataError, UsageError, check_choice, notify, plural
+from bcitools.head.names import RING_PARTS
+from bcitools.maths import Array
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,13 @@ from datetime import datetime
 
 import numpy as np
 
-from bcitools.data import Array, Event, Recording, Run
+from bcitools.core.events import Event
+from bcitools.core.protocol import Protocol
+from bcitools.core.streams import Recording, Run
 from bcitools.errors import DataError, notify, plural
 from bcitools.hw import SILENCE, Device
 from bcitools.hw.journal import Journal
-from bcitools.protocol import Protocol
+from bcitools.maths import Array
 
 GAP, CLIPPING = "BAD_gap", "BAD_clipping"
 

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcitools.data import Array, Event, Run
+from bcitools.core.events import Event
+from bcitools.core.streams import Run
 from bcitools.errors import UsageError
 from bcitools.hw.replay import Paced
 from bcitools.hw.rig import Rig
+from bcitools.maths import Array
 from bcitools.simulate import imagery
 from bcitools.simulate.scalp import Scalp
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Epochs, Recording, Trials
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Epochs, Recording
+from bcitools.core.trials import Trials
 from bcitools.errors import notices_to
 
 

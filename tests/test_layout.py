@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-BARRED = {"bcitools": ("commands", "formats", "hw"), "formats": ("commands", "hw"), "hw": ("commands", "formats")}
+BARRED = {"formats": ("commands", "hw"), "hw": ("commands", "formats")}
 
 
 @pytest.mark.parametrize("folder", BARRED)
@@ -33,7 +33,11 @@ def test_the_everyday_path_imports_no_heavy_library(sh, subject):
 
 def test_every_package_is_in_the_wheel():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {f"bcitools.{path.parent.name}" for path in ROOT.glob("bcitools/*/__init__.py")} <= set(listed)
+    assert {
+        ".".join(["bcitools", *path.parent.relative_to(ROOT).parts]).replace("bcitools.bcitools", "bcitools")
+        for folder in ("bcitools", "commands", "formats", "hw")
+        for path in (ROOT / folder).rglob("__init__.py")
+    } == set(listed)
 
 
 def test_the_command_reference_is_fresh():

@@ -7,16 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import channels, covariance
 from bcitools.beamform import weights
-from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Learned, Signals, Span
+from bcitools.beamform.derivation import derivation
+from bcitools.core import channels
+from bcitools.core.channels import Channel
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs, Learned, Signals
 from bcitools.errors import DataError, UsageError, listing
-from bcitools.head.derivation import derivation
 from bcitools.head.geometry import Geometry
-from bcitools.prepare.iir import band_passed
+from bcitools.maths import Array, Span, covariance
+from bcitools.maths.iir import band_passed
 from bcitools.prepare.spatial import Spatial, with_others
-from bcitools.steps import require
 
 METHODS = ("contrast", "lcmv", "discriminant")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bcitools.data import Array
+from bcitools.maths import Array
 
 
 def regularised_inverse(cov: Array, amount: float) -> Array:

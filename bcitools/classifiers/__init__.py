@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.data import Array, Learned
-from bcitools.steps import Method
+from bcitools.core.step import Method
+from bcitools.core.streams import Learned
+from bcitools.maths import Array
 
 CLASSIFIERS = {
     "lda": "classifiers.gaussian:Linear",

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance
 from bcitools.classifiers import Classifier, standard, standardised
 from bcitools.classifiers.gaussian import pooled_covariance
-from bcitools.data import Array, Learned
+from bcitools.core.streams import Learned
 from bcitools.errors import DataError, UsageError
 from bcitools.features.waveform import waveform_times
+from bcitools.maths import Array, covariance
 
 SUBGROUPS = 4
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.classifiers import Classifier
-from bcitools.data import Array, Learned
-from bcitools.features.extract import best_columns
+from bcitools.core.streams import Learned
+from bcitools.maths import Array
+from bcitools.maths.classes import best_columns
 
 SETS = ("very small", "small", "medium", "large", "very large")
 MOST_INPUTS = 4  # with more, no two trials would share a rule

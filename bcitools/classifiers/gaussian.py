@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance
 from bcitools.classifiers import Classifier
-from bcitools.data import Array, Learned
-from bcitools.steps import nest, unnest
-
-
-def class_means(x: Array, y: Array) -> Array:
-    return np.array([x[y == label].mean(axis=0) for label in range(y.max() + 1)])
+from bcitools.core.step import nest, unnest
+from bcitools.core.streams import Learned
+from bcitools.maths import Array, covariance
+from bcitools.maths.classes import class_means
 
 
 def log_priors(y: Array) -> Array:

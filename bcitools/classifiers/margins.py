@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.classifiers import Classifier, standard, standardised
-from bcitools.data import Array, Learned
+from bcitools.core.streams import Learned
 from bcitools.errors import DataError
+from bcitools.maths import Array
 
 
 def _for_each_class(decisions: Array) -> Array:

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bcitools.data import Array, Epochs, Learned
-from bcitools.steps import Method
+from bcitools.core.step import Method
+from bcitools.core.streams import Epochs, Learned
+from bcitools.maths import Array
 
 FEATURES = {
     "auto": "features.auto:Auto",

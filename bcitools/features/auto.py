@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcitools import covariance, riemann
-from bcitools.data import Array, Epochs, Learned
+from bcitools.core.streams import Epochs, Learned
 from bcitools.features import Feature
 from bcitools.head import positions
-from bcitools.prepare.iir import band_passed
+from bcitools.maths import Array, covariance, riemann
+from bcitools.maths.iir import band_passed
 
 BANDS = ((8.0, 13.0), (13.0, 30.0), (8.0, 30.0))  # mu, beta, both
 NOISE = np.array([0.03, 0.1, 0.3, 1, 3, 10])  # ratios of noise to signal, over which each model is averaged

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.data import Array, Epochs, Learned
+from bcitools.core.streams import Epochs, Learned
 from bcitools.errors import DataError, check_choice
 from bcitools.features import Feature, flat, per_channel
+from bcitools.maths import Array
 
 CRITERIA = ("aic", "fpe", "mdl", "knee")
 HIGHEST_ORDER = 30  # that a criterion may choose

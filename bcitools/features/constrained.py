@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance
-from bcitools.data import Array, Epochs, Learned, Span
+from bcitools.core.streams import Epochs, Learned
 from bcitools.features import Feature, per_channel
-from bcitools.features.spectral import band_name, reactive_band
 from bcitools.ica import constraints, solvers
+from bcitools.maths import Array, Span, covariance
+from bcitools.maths.spectra import band_name, reactive_band
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance, riemann
-from bcitools.data import Array, Epochs, Learned
+from bcitools.core.streams import Epochs, Learned
 from bcitools.features import Feature, per_channel
+from bcitools.maths import Array, covariance, riemann
 
 
 @dataclass(frozen=True)

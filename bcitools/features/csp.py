@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance
-from bcitools.data import Array, Epochs, Learned, Span
+from bcitools.core.streams import Epochs, Learned
 from bcitools.errors import DataError
 from bcitools.features import Feature
-from bcitools.features.spectral import FLOOR
-from bcitools.prepare.iir import band_passed
+from bcitools.maths import FLOOR, Array, Span, covariance
+from bcitools.maths.iir import band_passed
 
 
 def csp(x: Array, y: Array, count: int) -> tuple[Array, Array]:

@@ -2,19 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.classifiers.gaussian import class_means
-from bcitools.data import Array, Epochs, Features, Learned, Signals, Span
+from bcitools.core import channels
+from bcitools.core.matching import matched
+from bcitools.core.step import Step, from_spec, nest, unnest
+from bcitools.core.streams import Epochs, Features, Learned
 from bcitools.errors import DataError, listing
 from bcitools.features import FEATURES, Feature
-from bcitools.prepare.iir import band_passed
-from bcitools.steps import Step, from_spec, nest, unnest
-
-S = TypeVar("S", bound=Signals)
+from bcitools.maths import Span
+from bcitools.maths.classes import best_columns
+from bcitools.maths.iir import band_passed
 
 
 @dataclass(frozen=True)
@@ -81,27 +81,3 @@ class Extract(Step):
         return Features(
             features=features, feature_names=names.tolist(), trials=data.trials, history=data.history, meta=data.meta
         )
-
-
-def best_columns(x: Array, y: Array, count: int) -> Array:
-    """The columns with the largest F, which for two classes is t², in their own order."""
-    means = class_means(x, y)[y]
-    ratio = means.var(axis=0) / ((x - means).var(axis=0) + 1e-300 + 1e-12 * x.var(axis=0))
-    return np.sort(np.argsort(-ratio * (np.ptp(x, axis=0) > 0), kind="stable")[:count])
-
-
-def matched(data: S, learned: Learned) -> S:
-    """The channels that a step was fitted on, checked for the same rate and units."""
-    sfreq, epochs = float(learned["sfreq"]), data.picked(channels.find(data.channels, learned["inputs"].tolist()))
-    if abs(epochs.sfreq / sfreq - 1) > 1e-6:
-        raise DataError(
-            f"the model is for {sfreq:g} Hz but the input is at {epochs.sfreq:g} Hz; "
-            f"pipe it through bci filter --resample {sfreq:g}"
-        )
-    for channel, unit in zip(epochs.channels, learned["units"].tolist(), strict=True):
-        if channel.unit != unit and (channel.unit.startswith("µV") or unit.startswith("µV")):
-            raise DataError(
-                f'the model has {channel.name} in "{unit}" but the input has it in "{channel.unit}"; '
-                "state the unit with bci convert --unit"
-            )
-    return epochs

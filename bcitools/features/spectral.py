@@ -5,19 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.classifiers.gaussian import class_means
-from bcitools.data import Array, Epochs, Learned, Span
+from bcitools.core.streams import Epochs, Learned
 from bcitools.errors import DataError
 from bcitools.features import Feature, flat, per_channel
 from bcitools.head import positions
-from bcitools.prepare.iir import band_passed
+from bcitools.maths import FLOOR, Array, Span
+from bcitools.maths.iir import band_passed
+from bcitools.maths.spectra import band_name, welch, within
 
 MU_AND_BETA = ((7.0, 13.0), (14.0, 26.0))
-FLOOR = 1e-30  # keeps the logarithm of a flat channel finite
-
-
-def band_name(band: Span) -> str:
-    return f"{band[0]:g}-{band[1]:g} Hz"
 
 
 @dataclass(frozen=True)
@@ -78,37 +74,6 @@ class Desynchronisation(BandPower):
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         return per_channel(epochs, [f"power change {band_name(band)}" for band in self.bands])
-
-
-def welch(x: Array, sfreq: float, seconds: float, step: float) -> tuple[Array, Array]:
-    """Frequencies about `step` Hz apart, and the density (unit²/Hz) from half-overlapping Hann segments."""
-    from scipy import signal
-
-    size = max(1, min(x.shape[-1], round(seconds * sfreq)))
-    frequencies, density = signal.welch(x, sfreq, nperseg=size, nfft=max(size, round(sfreq / step)))
-    return frequencies, density
-
-
-def within(frequencies: Array, band: Span) -> Array:
-    if not (inside := (frequencies >= band[0] - 1e-9) & (frequencies <= band[1] + 1e-9)).any():
-        raise DataError(f"the spectrum, up to {frequencies[-1]:g} Hz, has no bin in {band_name(band)}; change --band")
-    return np.asarray(inside)
-
-
-def r_squared(values: Array, y: Array) -> Array:
-    """The share of the variance along the first axis that lies between classes; for two, the squared correlation."""
-    return np.asarray(class_means(values, y)[y].var(axis=0) / (values.var(axis=0) + 1e-300))
-
-
-def reactive_band(x: Array, y: Array, sfreq: float) -> Span:
-    """Between 6 and 35 Hz: where the best channel's r² is over half its peak, and 2 Hz more either side."""
-    frequencies, density = welch(x, sfreq, 1, 1)
-    inside = within(frequencies, (6, min(35, 0.45 * sfreq - 2)))
-    shares = r_squared(np.log(density[..., inside] + FLOOR), y)
-    curve, frequencies = shares[shares.max(axis=1).argmax()], frequencies[inside]
-    stretch = np.cumsum(curve < curve.max() / 2)
-    chosen = frequencies[(stretch == stretch[curve.argmax()]) & (curve >= curve.max() / 2)]
-    return float(round(chosen[0] - 2)), float(round(chosen[-1] + 2))
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.data import Array, Epochs, Learned
+from bcitools.core.streams import Epochs, Learned
 from bcitools.features import Feature, flat, per_channel
+from bcitools.maths import Array
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import covariance
-from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Learned
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Epochs, Learned
 from bcitools.errors import DataError
 from bcitools.features.waveform import Waveform
-from bcitools.ica.choose import class_contrasts
+from bcitools.maths import Array, covariance
+from bcitools.maths.classes import class_contrasts
 
 
 @dataclass(frozen=True)

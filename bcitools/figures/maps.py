@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools import chain
-from bcitools.data import Array, Fitted, Learned
+from bcitools.core import chain
+from bcitools.core.step import unnest
+from bcitools.core.streams import Fitted, Learned
 from bcitools.figures import Image, Lines, Panel, Series, Sheet
 from bcitools.head import positions
-from bcitools.prepare.laplacian import spline_kernel, spline_solver
-from bcitools.steps import unnest
+from bcitools.head.spline import interpolation
+from bcitools.maths import Array
 
 MOST_MAPS, PIXELS = 20, 65
 
@@ -25,7 +26,7 @@ def scalp_maps(titles: Sequence[str], names: Sequence[str], patterns: Array) -> 
     x, y = np.meshgrid(axis, axis)
     pixels = np.moveaxis(positions.direction(np.hypot(x, y) * np.radians(100), np.arctan2(x, y)), 0, -1)
     cosines = pixels @ points.T
-    weights = np.concatenate([spline_kernel(cosines, 4), np.ones((PIXELS, PIXELS, 1))], axis=2) @ spline_solver(points)
+    weights = interpolation(pixels, points)
     weights[(np.hypot(x, y) > 1) | (cosines.max(axis=2) < np.cos(0.8))] = np.nan
     return [
         Image(title, weights @ pattern[placed], axis, axis, signed=True, shape="head")

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bcitools import __version__
-from bcitools.data import Result
+from bcitools.core.streams import Result
 from bcitools.figures import Sheet, pictures, results
 from bcitools.results import cohort, verdict
 from bcitools.results.summary import Summary
@@ -43,7 +43,7 @@ def _table(rows: Sequence[Sequence[Any]], headed: bool = True, small: bool = Fal
 
 def _figure(sheet: Sheet) -> str:
     content = base64.b64encode(pictures.drawn([sheet], "svg", titled=False)).decode()
-    image = f'<img alt="{_text(sheet.title)}" src="data:image/svg+xml;base64,{content}">'
+    image = f'<img alt="{_text(sheet.title)}" src="core.streams:image/svg+xml;base64,{content}">'
     return f"<h2>{_text(sheet.title)}</h2><figure>{image}<figcaption>{_text(sheet.caption)}</figcaption></figure>"
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from bcitools.data import Result
+from bcitools.core.streams import Result
 from bcitools.figures import Image, Lines, Panel, Series, Sheet, maps
-from bcitools.results import cohort, metrics
+from bcitools.maths import metrics
+from bcitools.results import cohort
 from bcitools.results.summary import Summary
 
 DIAGONAL = Series("chance", np.array([0, 1]), np.array([0, 1]), style="guide")

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Recording
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import DataError
 from bcitools.figures import Lines, Series, Sheet, Traces
+from bcitools.maths import Array
 
 BINS, MOST_TRIALS, MOST_SPECTRA = 1800, 10, 7
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Average, Epochs, Features, Recording, Result, Stream
-from bcitools.features.spectral import r_squared
+from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Stream
 from bcitools.figures import Image, Lines, Panel, Series, Sheet, maps, signals
+from bcitools.head.names import name_key
+from bcitools.maths.classes import r_squared
 
 MOST_PANELS, MOST_FEATURES = 9, 15
 USUAL = {"erp": "Fz Cz Pz P3 P4 Oz", "other": "C3 Cz C4"}  # drawn when there are too many channels
@@ -52,7 +52,7 @@ def _average(data: Average) -> Sheet:
     picks, most, caption = list(range(len(data.names))), 4 if data.measure == "tfr" else MOST_PANELS, ""
     if len(picks) > most:
         usual = USUAL.get(data.measure, USUAL["other"]).casefold().split()
-        picks = [i for key in usual for i in picks if channels.key(data.names[i]) == key] or picks[:most]
+        picks = [i for key in usual for i in picks if name_key(data.names[i]) == key] or picks[:most]
         caption = f"{len(picks)} of {len(data.names)} channels; choose with --channels. "
     values, time = data.data[:, picks], "time from the event (s)"
     if data.measure == "tfr":

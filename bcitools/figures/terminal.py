@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools.data import Array, Span
 from bcitools.figures import Image, Lines, Panel, Sheet, Traces
+from bcitools.maths import Array, Span
 from bcitools.results.text import printable, table
 
 DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Array
 from bcitools.errors import DataError, listing, notify
 from bcitools.head import positions
+from bcitools.head.names import name_key
 from bcitools.head.sphere import Head
+from bcitools.maths import Array
 
 NEAR = 50.0  # the width of the weight that an electrode gives to the surface around it
 DEEPEST = 0.98  # of the brain's radius
@@ -95,10 +95,10 @@ class Geometry:
 
 
 def _placed(electrodes: Sequence[str], digitised: Mapping[str, Sequence[float]], centre: Array) -> Array:
-    known = {channels.key(name): point for name, point in digitised.items()}
-    if absent := [name for name in electrodes if channels.key(name) not in known]:
+    known = {name_key(name): point for name, point in digitised.items()}
+    if absent := [name for name in electrodes if name_key(name) not in known]:
         raise DataError(f"--positions lacks {listing(absent, 8)}; add them, or choose with --channels")
-    points = np.array([known[channels.key(name)] for name in electrodes], float)
+    points = np.array([known[name_key(name)] for name in electrodes], float)
     cosines = [
         usual @ (point - centre) / np.linalg.norm(point - centre)
         for name, point in zip(electrodes, points, strict=True)

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Array
 from bcitools.errors import DataError, listing
+from bcitools.head.names import name_key, split_ring
+from bcitools.maths import Array
 
 _ROWS = ["fp", "afp", "af", "aff", "f", "ffc", "fc", "fcc", "c", "ccp", "cp", "cpp", "p", "ppo", "po", "poo", "o"]
 _OUTER_ROWS = {"fft": "ffc", "ft": "fc", "ftt": "fcc", "t": "c", "ttp": "ccp", "tp": "cp", "tpp": "cpp"}
@@ -19,93 +19,11 @@ _ALIASES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "m1": "tp9", "m2": "
 _ALIASES |= {"fp1": "fp7", "fp2": "fp8", "o1": "o7", "o2": "o8", "i1": "o9", "i2": "o10"}
 STEP = np.radians(22.5)  # between neighbours of the 10-10 system along the midline
 
-MONTAGE_64 = [
-    "FC5",
-    "FC3",
-    "FC1",
-    "FCz",
-    "FC2",
-    "FC4",
-    "FC6",
-    "C5",
-    "C3",
-    "C1",
-    "Cz",
-    "C2",
-    "C4",
-    "C6",
-    "CP5",
-    "CP3",
-    "CP1",
-    "CPz",
-    "CP2",
-    "CP4",
-    "CP6",
-    "Fp1",
-    "Fpz",
-    "Fp2",
-    "AF7",
-    "AF3",
-    "AFz",
-    "AF4",
-    "AF8",
-    "F7",
-    "F5",
-    "F3",
-    "F1",
-    "Fz",
-    "F2",
-    "F4",
-    "F6",
-    "F8",
-    "FT7",
-    "FT8",
-    "T7",
-    "T8",
-    "T9",
-    "T10",
-    "TP7",
-    "TP8",
-    "P7",
-    "P5",
-    "P3",
-    "P1",
-    "Pz",
-    "P2",
-    "P4",
-    "P6",
-    "P8",
-    "PO7",
-    "PO3",
-    "POz",
-    "PO4",
-    "PO8",
-    "O1",
-    "Oz",
-    "O2",
-    "Iz",
-]
-MONTAGE_19 = [
-    "Fp1",
-    "Fp2",
-    "F7",
-    "F3",
-    "Fz",
-    "F4",
-    "F8",
-    "T7",
-    "C3",
-    "Cz",
-    "C4",
-    "T8",
-    "P7",
-    "P3",
-    "Pz",
-    "P4",
-    "P8",
-    "O1",
-    "O2",
-]
+MONTAGE_64 = (
+    "FC5 FC3 FC1 FCz FC2 FC4 FC6 C5 C3 C1 Cz C2 C4 C6 CP5 CP3 CP1 CPz CP2 CP4 CP6 Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 "
+    "F7 F5 F3 F1 Fz F2 F4 F6 F8 FT7 FT8 T7 T8 T9 T10 TP7 TP8 P7 P5 P3 P1 Pz P2 P4 P6 P8 PO7 PO3 POz PO4 PO8 O1 Oz O2 Iz"
+).split()
+MONTAGE_19 = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2".split()
 
 
 def direction(polar: float | Array, azimuth: float | Array) -> Array:
@@ -115,7 +33,7 @@ def direction(polar: float | Array, azimuth: float | Array) -> Array:
 
 def position(name: str) -> Array | None:
     """Where a channel's electrode stands, or None if its name is not a standard one."""
-    text = channels.key(channels.split_ring(name)[0])
+    text = name_key(split_ring(name)[0])
     if text in ("nz", "iz"):
         return direction(5 * STEP, 0 if text == "nz" else np.pi)
     match = re.fullmatch(r"([a-z]+?)(z|10|[1-9])(h?)", _ALIASES.get(text, text))
@@ -148,11 +66,7 @@ def positions(names: Sequence[str]) -> Array:
 
 def mirrored(names: Sequence[str]) -> list[tuple[int, int]]:
     """Each channel on the left with its counterpart on the right."""
-    placed = [
-        (i, point, channels.split_ring(name)[1])
-        for i, name in enumerate(names)
-        if (point := position(name)) is not None
-    ]
+    placed = [(i, point, split_ring(name)[1]) for i, name in enumerate(names) if (point := position(name)) is not None]
     return [
         (i, j)
         for i, left, part in placed

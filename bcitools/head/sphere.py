@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.data import Array
 from bcitools.errors import UsageError
 from bcitools.head.positions import tangents
+from bcitools.maths import Array
 
 RINGS = (2.5, 5.0)  # radii of the middle and outer ring
 MOST_TERMS = 4000

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bcitools import channels, covariance
-from bcitools.channels import Channel
-from bcitools.classifiers.gaussian import class_means
-from bcitools.data import Array, Epochs, Span
+from bcitools.core import channels
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Epochs
 from bcitools.errors import DataError, listing
 from bcitools.head import positions
-from bcitools.prepare.iir import band_passed
+from bcitools.head.names import name_key
+from bcitools.maths import Array, Span, covariance
+from bcitools.maths.classes import class_contrasts
+from bcitools.maths.iir import band_passed
 
 FRONT = 0.75  # on the unit sphere, the Fp and AF rows lie further forward than this
 
@@ -43,18 +45,12 @@ def blinks(
 
 
 def given_map(template: Mapping[str, float], names: Sequence[str]) -> Array:
-    values = {channels.key(name): value for name, value in template.items()}
-    if absent := [name for name in names if channels.key(name) not in values]:
+    values = {name_key(name): value for name, value in template.items()}
+    if absent := [name for name in names if name_key(name) not in values]:
         raise DataError(f"the template has no value for {listing(absent, 8)}; add them, or choose with --channels")
-    if not (pattern := np.array([values[channels.key(name)] for name in names])).any():
+    if not (pattern := np.array([values[name_key(name)] for name in names])).any():
         raise DataError("the template is zero everywhere")
     return pattern
-
-
-def class_contrasts(x: Array, y: Array) -> Array:
-    """Classes × …: each class's mean trial less their average, so that classes weigh the same whatever their sizes."""
-    means = class_means(x, y)
-    return np.asarray(means - means.mean(axis=0))
 
 
 def learned_map(epochs: Epochs, window: Span | None) -> Array:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools.data import Array, Span
 from bcitools.errors import DataError
 from bcitools.ica import solvers
-from bcitools.prepare.iir import band_passed
+from bcitools.maths import Array, Span
+from bcitools.maths.iir import band_passed
 
 
 def _unit(vector: Array) -> Array:

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import channels, covariance, events
-from bcitools.data import Array, Epochs, Learned, Recording, Span, first_sample
+from bcitools.core import channels, events
+from bcitools.core.streams import Epochs, Learned, Recording, first_sample
 from bcitools.errors import DataError, UsageError, notify
-from bcitools.features.spectral import reactive_band
 from bcitools.ica import choose, constraints, delays, solvers
+from bcitools.maths import Array, Span, covariance
+from bcitools.maths.spectra import reactive_band
 
 PIECE, MOST_SAMPLES, MOST_VALUES = 4096, 400_000, 40_000_000  # a long recording is fitted on pieces spread through it
 MOST_ROWS, DELAY_COMPONENTS = 2000, 40

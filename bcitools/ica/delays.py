@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bcitools.data import Array
+from bcitools.maths import Array
 
 
 def embedded(x: Array, delays: int) -> Array:

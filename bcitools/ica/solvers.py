@@ -6,9 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bcitools import covariance
-from bcitools.data import Array
 from bcitools.errors import DataError, notify
+from bcitools.maths import Array, covariance
 
 METHODS = ("fastica", "kurtosis", "infomax", "picard", "sobi", "lsdiag")
 MOST_ITERATIONS = 1000

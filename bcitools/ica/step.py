@@ -6,16 +6,17 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from bcitools import chain, channels, events
-from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Fitted, Learned, Recording, Signals, Span, Stream
+from bcitools.core import chain, channels, events
+from bcitools.core.channels import Channel
+from bcitools.core.fingerprint import digest
+from bcitools.core.step import plain, recorded, require
+from bcitools.core.streams import Epochs, Fitted, Learned, Recording, Signals, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
-from bcitools.fingerprint import digest
 from bcitools.ica import choose, delays
 from bcitools.ica.decompose import Decomposition, pieces_of
+from bcitools.maths import Array, Span
 from bcitools.prepare.cut import places
 from bcitools.prepare.spatial import Spatial, mixing, with_others
-from bcitools.steps import plain, recorded, require
 
 RULES = ("blink", "template", "auto", "band", "none")
 KEPT = ("unmixing", "patterns", "channels", "sfreq", "converged", "template", "band", "trained_on", "borrowed")

@@ -18,8 +18,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bcitools.data import Array
 from bcitools.errors import notify
 from bcitools.kernels import LANES
 
@@ -50,7 +50,7 @@ def _argument(value: Any) -> int:
     return value.ctypes.data
 
 
-def vectors(count: int) -> Array:
+def vectors(count: int) -> NDArray[np.float64]:
     """Room for that many vectors, each on a cache line of its own."""
     room = np.zeros((count + 1) * LANES)
     skip = -room.ctypes.data % 64 // 8

@@ -109,7 +109,7 @@ def _past(context: Any, pointer: Any, vectors: Any) -> Any:
 
 @inner  # type: ignore[untyped-decorator]
 def _score(x: Floats, d: int, plan: Integers, log_priors: Floats, work: Floats, hits: Floats) -> None:
-    """Count the validation trials that are classified right. See `decode.fast_search` for the plan."""
+    """Count the validation trials that are classified right. See `search.fast` for the plan."""
     folds, tested, classes, pooled = plan[0], plan[1], plan[2], plan[3]
     n, size = plan[4 + folds * classes], d + d * (d + 1) // 2
     sums, means = work, _past(work, folds * classes * size)

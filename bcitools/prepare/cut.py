@@ -8,10 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bcitools import events
-from bcitools.data import Array, Epochs, Event, Recording, Run, Span, Trials, first_sample
+from bcitools.core import events
+from bcitools.core.events import Event
+from bcitools.core.fingerprint import digest
+from bcitools.core.streams import Epochs, Recording, Run, first_sample
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError
-from bcitools.fingerprint import digest
+from bcitools.maths import Array, Span
 
 LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
 

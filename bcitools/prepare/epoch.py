@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import events
-from bcitools.channels import key
-from bcitools.data import Array, Epochs, Learned, Recording, Span, Stream, Trials
+from bcitools.core import events
+from bcitools.core.step import Step, run
+from bcitools.core.streams import Epochs, Learned, Recording, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, listing, notify, plural
+from bcitools.head.names import name_key
+from bcitools.maths import Array, Span
 from bcitools.prepare.cut import Cut, Cutter
-from bcitools.speller.flashes import MARKS, RESPONSE, Flashes
-from bcitools.steps import Step, run
+from bcitools.prepare.flashes import MARKS, RESPONSE, Flashes
 
 INSTANT = 0.25  # seconds; a shorter event is a marker, and says nothing of its trial's length
 IMAGERY = 4.5  # seconds after the cue that the tripolar study analyses
@@ -168,8 +170,8 @@ def _watched(epochs: Epochs) -> list[int]:
 def _too_large(epochs: Epochs, learned: Learned) -> Array:
     if np.isinf(learned["limit"]).all():
         return np.zeros(len(epochs.data), bool)
-    limits = dict(zip(map(key, learned["channels"].tolist()), learned["limit"], strict=True))
-    limit = np.array([limits.get(key(name), np.inf) for name in epochs.names])
+    limits = dict(zip(map(name_key, learned["channels"].tolist()), learned["limit"], strict=True))
+    limit = np.array([limits.get(name_key(name), np.inf) for name in epochs.names])
     return np.asarray((np.abs(epochs.data).max(axis=2) > limit).any(axis=1))
 
 

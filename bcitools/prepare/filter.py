@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcitools.data import Array, Epochs, Learned, Recording, Signals
+from bcitools.core.step import Step
+from bcitools.core.streams import Epochs, Learned, Recording, Signals
 from bcitools.errors import UsageError
-from bcitools.prepare import iir, resample
-from bcitools.steps import Step
+from bcitools.maths import Array, iir, resample
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.channels import Channel
-from bcitools.data import Array, Learned, Signals
+from bcitools.core import channels
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Learned, Signals
 from bcitools.errors import DataError, UsageError, check_choice, listing, notify
 from bcitools.head import positions
+from bcitools.head.names import bare, split_ring
+from bcitools.head.spline import spline_kernel, spline_solver
+from bcitools.maths import Array
 from bcitools.prepare.spatial import Spatial, with_others
 
 METHODS = ("tripolar", "bipolar", "disc", "hjorth", "large", "spline")
@@ -53,20 +56,6 @@ def hjorth(points: Array, large: bool) -> tuple[Array, list[int]]:
     return matrix, counts
 
 
-def spline_kernel(cosines: Array, stiffness: int) -> Array:
-    n = np.arange(1, 51)
-    series = np.concatenate([[0], (2 * n + 1) / (n * (n + 1.0)) ** stiffness / (4 * np.pi)])
-    return np.asarray(np.polynomial.legendre.legval(np.clip(cosines, -1, 1), series))
-
-
-def spline_solver(points: Array) -> Array:
-    """The (n + 1) × n matrix from potentials to the coefficients of Perrin's spline (m = 4), its constant last."""
-    n = len(points)
-    system = np.ones((n + 1, n + 1))
-    system[:n, :n], system[n, n] = spline_kernel(points @ points.T, 4) + 1e-5 * np.eye(n), 0
-    return np.linalg.inv(system)[:, :n]
-
-
 def spline(points: Array) -> Array:
     """Potentials to current source density, the negative Laplacian, per cm²."""
     return np.asarray(spline_kernel(points @ points.T, 3) @ spline_solver(points)[:-1] / HEAD_RADIUS**2)
@@ -108,9 +97,9 @@ class Laplacian(Spatial):
         """For each ring electrode, the channel of each of its parts."""
         rings: dict[str, dict[str, int]] = {}
         for i, name in enumerate(data.names):
-            electrode, part = channels.split_ring(name)
+            electrode, part = split_ring(name)
             if part:
-                rings.setdefault(channels.bare(electrode), {})[part] = i
+                rings.setdefault(bare(electrode), {})[part] = i
         for electrode, *parts in self.electrodes:
             if len(parts) not in (2, 3):
                 raise UsageError(

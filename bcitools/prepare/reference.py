@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Learned, Signals
+from bcitools.core import channels
+from bcitools.core.streams import Learned, Signals
 from bcitools.errors import DataError, UsageError, listing
+from bcitools.head.names import bare, split_ring
 from bcitools.prepare.spatial import Spatial, mixing, with_others
 
 
@@ -25,16 +26,13 @@ class Reference(Spatial):
         identity = np.eye(len(data.channels))
         if self.pairs:
             pairs = [_pair(data, text) for text in self.pairs]
-            outputs = [
-                replace(data.channels[a], name=f"{channels.bare(data.names[a])}-{channels.bare(data.names[b])}")
-                for a, b in pairs
-            ]
+            outputs = [replace(data.channels[a], name=f"{bare(data.names[a])}-{bare(data.names[b])}") for a, b in pairs]
             return with_others(
                 data, np.array([identity[a] - identity[b] for a, b in pairs]), outputs, range(len(identity))
             )
         # Differences formed within one ring electrode have no reference to change.
         local = ("O-D", "M-D", "tEEG")
-        targets = [i for i in channels.eeg(data.channels) if channels.split_ring(data.names[i])[1] not in local]
+        targets = [i for i in channels.eeg(data.channels) if split_ring(data.names[i])[1] not in local]
         sources = channels.find(data.channels, self.channels) if self.channels else targets
         if not targets or (targets == sources and len(targets) < 2):
             raise DataError(f"too few referenced EEG channels among {listing(data.names)} to change their reference")

@@ -5,12 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Array, Epochs, Event, Learned, Recording, Run, Signals, Span, first_sample
+from bcitools.core import channels
+from bcitools.core.events import Event
+from bcitools.core.step import Step, require
+from bcitools.core.streams import Epochs, Learned, Recording, Run, Signals, first_sample
 from bcitools.errors import DataError, listing
 from bcitools.head import positions
-from bcitools.prepare import laplacian, spatial
-from bcitools.steps import Step, require
+from bcitools.head.names import name_key, split_ring
+from bcitools.head.spline import interpolation
+from bcitools.maths import Array, Span
+from bcitools.prepare import spatial
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,8 @@ class Select(Step):
         if self.channels or self.drop:
             picks = channels.find(data.channels, self.channels, electrodes=True) or range(len(data.channels))
             # What is to be dropped need not be there in new data.
-            present = {channels.key(text) for name in data.names for text in (name, channels.split_ring(name)[0])}
-            dropped = channels.find(
-                data.channels, [n for n in self.drop if channels.key(n) in present], electrodes=True
-            )
+            present = {name_key(text) for name in data.names for text in (name, split_ring(name)[0])}
+            dropped = channels.find(data.channels, [n for n in self.drop if name_key(n) in present], electrodes=True)
             picks = [i for i in dict.fromkeys(picks) if i not in dropped]
             if not picks:
                 raise DataError("no channel is left; drop fewer")
@@ -73,15 +75,14 @@ def _interpolated(data: Recording | Epochs, names: Sequence[str]) -> Recording |
     """Rebuild channels from a spherical spline through the other discs."""
     bad = channels.find(data.channels, names)
     targets = positions.positions([data.names[i] for i in bad])
-    discs = [i for i in channels.eeg(data.channels) if channels.split_ring(data.names[i])[1] is None]
+    discs = [i for i in channels.eeg(data.channels) if split_ring(data.names[i])[1] is None]
     good = [i for i in discs if i not in bad and positions.position(data.names[i]) is not None]
     if len(good) < 4 or not set(bad) <= set(discs):
         raise DataError("--interpolate rebuilds a disc electrode from four or more others with standard names")
     points = positions.positions([data.names[i] for i in good])
-    weights = np.column_stack([laplacian.spline_kernel(targets @ points.T, 4), np.ones(len(bad))])
     matrix = np.eye(len(data.channels))
     matrix[bad] = 0
-    matrix[np.ix_(bad, good)] = weights @ laplacian.spline_solver(points)
+    matrix[np.ix_(bad, good)] = interpolation(targets, points)
     return data.mixed(lambda samples: spatial.multiply(samples, matrix), data.channels)
 
 

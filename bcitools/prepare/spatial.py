@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.channels import Channel
-from bcitools.data import Array, Epochs, Learned, Recording, Signals
+from bcitools.core import channels
+from bcitools.core.channels import Channel
+from bcitools.core.step import Step
+from bcitools.core.streams import Epochs, Learned, Recording, Signals
 from bcitools.errors import DataError, listing
-from bcitools.steps import Step
+from bcitools.head.names import name_key
+from bcitools.maths import Array
 
 
 def mixing(data: Signals, matrix: Array, outputs: Sequence[Channel]) -> Learned:
@@ -51,8 +53,8 @@ class Spatial(Step):
     def apply(self, data: Signals, learned: Learned) -> Signals:
         inputs, matrix = learned["inputs"], learned["matrix"]
         # New data may lack a channel that was only passed along, such as the EOG.
-        have = {channels.key(name) for name in data.names}
-        absent = np.array([channels.key(name) not in have for name in inputs.tolist()])
+        have = {name_key(name) for name in data.names}
+        absent = np.array([name_key(name) not in have for name in inputs.tolist()])
         rows = ~((learned["outputs"][:, 2] != "eeg") & matrix[:, absent].any(axis=1))
         columns = matrix[rows].any(axis=0)
         matrix = matrix[rows][:, columns]

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import channels
-from bcitools.data import Array
+from bcitools.core.step import plain
 from bcitools.errors import DataError
+from bcitools.head.names import name_key
+from bcitools.maths import Array
 from bcitools.results import verdict
 from bcitools.results.summary import Summary
 from bcitools.results.text import Rows, number, percent, under
-from bcitools.steps import plain
 
 # The name of each measure, and where a report keeps it.
 METRICS = {
@@ -166,7 +166,7 @@ def filter_correlations(filters: Mapping[str, Mapping[str, Array]]) -> list[Summ
     """For each pair of files and each virtual channel: r of the weights and of the maps, and the distance in mm."""
     rows = []
     for (one, a), (other, b) in itertools.combinations(filters.items(), 2):
-        keys = [[channels.key(name) for name in each["channels"].tolist()] for each in (a, b)]
+        keys = [[name_key(name) for name in each["channels"].tolist()] for each in (a, b)]
         shared, own, their = np.intersect1d(keys[0], keys[1], return_indices=True)
         if len(shared) < 3 or len(a["weights"]) != len(b["weights"]):
             raise DataError(f"{one} and {other} need three channels in common, and the same number of filters")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Array
+from bcitools.core.channels import Channel
+from bcitools.maths import Array
 from bcitools.results.text import table
 
 NOISY = 5.0  # times the median amplitude of the channels of the same type and unit

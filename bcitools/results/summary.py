@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from bcitools import chain, events
 from bcitools.classifiers import CLASSIFIERS
-from bcitools.data import Array, Average, Epochs, Features, Fitted, Recording, Result, Signals, Stream
-from bcitools.results import metrics
-from bcitools.steps import from_spec, plain, unnest
+from bcitools.core import chain, events
+from bcitools.core.step import from_spec, plain, unnest
+from bcitools.core.streams import Average, Epochs, Features, Fitted, Recording, Result, Signals, Stream
+from bcitools.maths import Array, metrics
 
 Summary = dict[str, Any]
 
@@ -86,7 +86,7 @@ def of_result(result: Result, stop: float | None = None) -> Summary:
         if fitted.name == "detect":
             report["detection"] = _detection(result, fitted)
         if fitted.name == "spell":
-            from bcitools.speller import spelling
+            from bcitools.paradigms.speller import spelling
 
             report["speller"] = spelling.summary(result, stop or fitted.params["stop"])
         if fitted.name == "classify":
@@ -140,8 +140,8 @@ def sources(fitted: Fitted) -> list[Summary]:
 
 
 def _detection(result: Result, fitted: Fitted) -> Summary:
-    from bcitools.detect import scoring
-    from bcitools.detect.step import Detect
+    from bcitools.paradigms.selfpaced import scoring
+    from bcitools.paradigms.selfpaced.step import Detect
 
     step, learned = Detect(**fitted.params), fitted.learned
     report = scoring.summary(result, step.active, step.trigger(float(learned["sfreq"])))
@@ -164,7 +164,7 @@ def _search(fitted: Fitted) -> Summary:
 
 
 def _timecourse(times: Array, y: Array, arrays: dict[str, Array]) -> Summary:
-    from bcitools.decode.over_time import mapped
+    from bcitools.paradigms.cued.over_time import mapped
 
     scores, crossed = arrays["trial_curve"], arrays["trial_map"]
     curve = (scores.argmax(axis=2) == y[:, None]).mean(axis=0)

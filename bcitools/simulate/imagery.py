@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.data import Array, Event, Recording, Run, in_blocks
+from bcitools.core.events import Event
+from bcitools.core.protocol import Protocol
+from bcitools.core.streams import Recording, Run, in_blocks
 from bcitools.errors import UsageError
-from bcitools.protocol import Protocol
+from bcitools.maths import Array
 from bcitools.simulate.scalp import Scalp, bump, rhythm
 
 MU, BETA = 30.0, 15.0  # nA·m

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bcitools.data import Event, Recording
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording
 from bcitools.errors import UsageError
 from bcitools.simulate.scalp import Scalp
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Array
+from bcitools.core.channels import Channel
 from bcitools.errors import check_choice
 from bcitools.head import positions
 from bcitools.head.sphere import Head
+from bcitools.maths import Array
 
 MONTAGES = ("tripolar", "disc")
 BACKGROUND_SOURCES, BACKGROUND_MOMENT = 40, 12.0  # nA·m each, for about 10 µV on the scalp

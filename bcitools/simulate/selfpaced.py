@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from bcitools.data import Event, Recording, Run
+from bcitools.core.events import Event
+from bcitools.core.streams import Recording, Run
 from bcitools.head import positions
 from bcitools.simulate.scalp import Scalp, bump, rhythm
 

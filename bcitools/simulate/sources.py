@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from bcitools.channels import Channel
-from bcitools.data import Array, Recording
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Recording
 from bcitools.head.positions import direction
 from bcitools.head.sphere import Head
+from bcitools.maths import Array
 from bcitools.simulate.scalp import rhythm
 
 SOURCES = ("rising cosine", "rectangular wave", "sine", "gaussian noise")

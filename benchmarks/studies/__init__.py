@@ -1,9 +1,9 @@
 """One module for each published study. Each has `tables(data)`, which yields a name and its rows."""
 
 import bcitools
-from bcitools.decode.validate import Validation, cross_validate
+from bcitools.core.step import run
+from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.prepare.epoch import Epoch, cut_epochs
-from bcitools.steps import run
 
 HANDS = {"T1": "left", "T2": "right"}
 

@@ -8,8 +8,8 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 
 import bcitools
-from bcitools.decode.classify import Classify
 from bcitools.features.extract import Extract
+from bcitools.paradigms.cued.classify import Classify
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.filter import Filter
 from studies import HANDS, physionet, through, validated, with_mean

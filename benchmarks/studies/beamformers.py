@@ -3,9 +3,9 @@
 import numpy as np
 
 from bcitools.beamform.step import Beamform
-from bcitools.decode.classify import Classify
-from bcitools.detect.step import Detect
 from bcitools.features.extract import Extract
+from bcitools.paradigms.cued.classify import Classify
+from bcitools.paradigms.selfpaced.step import Detect
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.filter import Filter
 from bcitools.prepare.laplacian import Laplacian

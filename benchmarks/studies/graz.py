@@ -1,7 +1,7 @@
 """Yang's tables: the best and the mean accuracy from 1 to 5 s after the cue, on the Graz test set."""
 
 import bcitools
-from bcitools.decode.over_time import OverTime
+from bcitools.paradigms.cued.over_time import OverTime
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.select import Select
 from studies import through

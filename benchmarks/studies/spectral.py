@@ -1,8 +1,8 @@
 """Spectrally constrained ICA against the power at C3 and C4."""
 
-from bcitools.decode.classify import Classify
 from bcitools.features.extract import Extract
 from bcitools.ica.step import Ica
+from bcitools.paradigms.cued.classify import Classify
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.filter import Filter
 from bcitools.prepare.select import Select

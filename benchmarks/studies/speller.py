@@ -1,13 +1,13 @@
 """Wang's detectors by repetitions, with each of the six runs spelled by a model of the other five."""
 
 import bcitools
-from bcitools.data import with_trials
+from bcitools.core.streams import with_trials
 from bcitools.features.extract import Extract
 from bcitools.ica.step import Ica
+from bcitools.paradigms.speller.layout import Layout
+from bcitools.paradigms.speller.step import Spell
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.filter import Filter
-from bcitools.speller.flashes import Layout
-from bcitools.speller.step import Spell
 from studies import through, validated
 
 LAYOUT = {"matrix": "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_".split(), "rows_first": False}

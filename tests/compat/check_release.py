@@ -11,7 +11,7 @@ import pytest
 from conftest import Shell
 
 import bcitools
-from bcitools.commands import main, parser
+from bcitools.commands.plumbing import main, parser
 
 RELEASE = "a2acaae"
 HERE = Path(__file__).parent

@@ -1,0 +1,1 @@
+"""Averages over each class's trials."""

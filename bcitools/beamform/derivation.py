@@ -1,0 +1,63 @@
+"""How a stream's channels were made from the potentials at its electrodes, so that a lead field can follow suit."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.core import channels
+from bcitools.core.streams import Signals
+from bcitools.errors import DataError
+from bcitools.head import positions
+from bcitools.head.names import bare, name_key, split_ring
+from bcitools.maths import Array
+
+# Weights of the outer ring, the middle ring and the disc.
+PARTS = {
+    None: (0, 0, 1), "O": (1, 0, 0), "M": (0, 1, 0), "D": (0, 0, 1), "O-D": (1, 0, -1), "M-D": (0, 1, -1),
+    "tEEG": (-1, 16, -15), "eEEG": (1, 0, 0),
+}  # fmt: skip
+
+
+class Derivation(NamedTuple):
+    electrodes: list[str]
+    weights: Array  # channels × electrodes × (outer, middle, disc)
+
+
+def derivation(data: Signals, digitised: Collection[str] = ()) -> Derivation:
+    """Undo the history's spatial steps and renamings, then read ring parts and pairs from the names."""
+    if data.meta.get("laplacian") and not any(fitted.name == "laplacian" for fitted in data.history):
+        raise DataError("the file's Laplacian was formed outside this pipe; start from the recording before it")
+    placed = set(map(name_key, digitised))
+
+    def known(name: str) -> bool:
+        return name_key(split_ring(name)[0]) in placed or positions.position(name) is not None
+
+    names, matrix = data.names, np.eye(len(data.channels))
+    for i, fitted in reversed(list(enumerate(data.history))):
+        if "fir" in fitted.learned:
+            raise DataError("a lead field cannot follow bci ica --delays; move bci beamform before it")
+        if "matrix" in fitted.learned:
+            outputs = [channels.Channel(name) for name in fitted.learned["outputs"][:, 0].tolist()]
+            matrix = matrix @ fitted.learned["matrix"][channels.find(outputs, names)]
+            names, matrix = fitted.learned["inputs"][matrix.any(axis=0)].tolist(), matrix[:, matrix.any(axis=0)]
+            for electrode, *parts in fitted.params.get("electrodes", ()):
+                roles = ("O", "M", "D") if len(parts) == 3 else ("O-D", "M-D")
+                ring = {name_key(part): f"{electrode}:{role}" for part, role in zip(parts, roles, strict=True)}
+                names = [ring.get(name_key(name), name) for name in names]
+        elif fitted.name == "select" and fitted.params["rename"]:
+            # Before any spatial step, a new name says what the electrode really is.
+            if any("matrix" in earlier.learned for earlier in data.history[:i]):
+                before = {new: old for old, new in fitted.params["rename"].items()}
+                names = [before.get(name, name) for name in names]
+    terms = []
+    for column, name in zip(matrix.T, names, strict=True):
+        pair = bare(name).split("-")
+        for sign, each in zip((1, -1), pair if len(pair) == 2 and all(map(known, pair)) else [name], strict=False):
+            electrode, part = split_ring(each)
+            terms.append((bare(electrode), sign * np.outer(column, PARTS[part])))
+    electrodes = list(dict.fromkeys(electrode for electrode, _ in terms))
+    weights = np.zeros((len(matrix), len(electrodes), 3))
+    for electrode, term in terms:
+        weights[:, electrodes.index(electrode)] += term
+    return Derivation(electrodes, weights)

@@ -1,0 +1,1 @@
+"""What flows down a pipe, and how steps are run and recorded."""

@@ -1,0 +1,100 @@
+"""Joining several inputs as runs of one subject."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bcitools.core import chain, channels
+from bcitools.core.events import Event
+from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError, listing
+from bcitools.head.names import name_key
+
+S = TypeVar("S", bound=Signals)
+
+
+def join(parts: Sequence[Any], names: Sequence[str]) -> Stream:
+    first: Stream = parts[0]
+    if len(parts) == 1:
+        return first
+    for part, name in zip(parts, names, strict=True):
+        if part.kind != first.kind:
+            raise DataError(f"{name} holds {part.kind} but {names[0]} holds {first.kind}; give files of one kind")
+        if any(fitted.supervised for fitted in part.history):
+            raise DataError(f"{name} has been through a step that saw labels; join the runs at the start of the pipe")
+        if part.meta.get("speller") != first.meta.get("speller"):
+            raise DataError(f"{name} has another speller matrix than {names[0]}; take them one at a time")
+        if not chain.alike(first.history, part.history):
+            raise DataError(
+                f"{name} and {names[0]} went through different steps; join the runs at the start of the pipe"
+            )
+    meta = {**first.meta, "sources": [source for part in parts for source in part.meta.get("sources", [])]}
+    if isinstance(first, Recording):
+        return replace(
+            _recordings(_aligned([p.loaded() if p.n_samples is None else p for p in parts], names)), meta=meta
+        )
+    if isinstance(first, Epochs):
+        return replace(_epochs(parts, names), meta=meta)
+    if isinstance(first, Features):
+        for part, name in zip(parts, names, strict=True):
+            if part.feature_names != first.feature_names or part.origin is None:
+                raise DataError(f"{name} has other features than {names[0]}")
+        origin = _epochs([part.origin for part in parts], names)
+        features = np.concatenate([part.features for part in parts])
+        return replace(first, features=features, trials=origin.trials, origin=origin, meta=meta)
+    raise DataError(f"only recordings, epochs and features can be joined, and {names[0]} holds a {first.kind}")
+
+
+def _aligned(parts: Sequence[S], names: Sequence[str]) -> list[S]:
+    """The parts with their channels in one order. The odd file is the one that differs from most."""
+    layouts = [(round(part.sfreq, 6), sorted((name_key(c.name), c.unit) for c in part.channels)) for part in parts]
+    usual = max(range(len(parts)), key=lambda i: layouts.count(layouts[i]))
+    sfreq, wanted = layouts[usual]
+    for (rate, found), name in zip(layouts, names, strict=True):
+        if rate != sfreq:
+            raise DataError(
+                f"{name} is at {rate:g} Hz but {names[usual]} at {sfreq:g} Hz; use bci filter --resample on it first"
+            )
+        if found != wanted:
+            odd = listing((f"{key} ({unit})" for key, unit in sorted(set(found) ^ set(wanted))), 8)
+            raise DataError(f"{name} differs from {names[usual]} in the channels {odd}; use bci select on each first")
+    return [part.picked(channels.find(part.channels, parts[0].names)) for part in parts]
+
+
+def _recordings(parts: Sequence[Recording]) -> Recording:
+    events: list[Event] = []
+    runs: list[Run] = []
+    total = 0
+    for part in parts:
+        shift = total / part.sfreq
+        events += [event._replace(onset=event.onset + shift) for event in part.events]
+        runs += [run._replace(start=run.start + shift) for run in part.runs]
+        total += part.n_samples or 0
+    joined = parts[0].with_blocks(
+        lambda: itertools.chain.from_iterable(part.blocks() for part in parts),
+        n_samples=total,
+        events=events,
+        runs=runs,
+        rereadable=all(part.rereadable for part in parts),
+    )
+    if all(part.narrow for part in parts):
+        joined.narrow = lambda picks: _recordings([part.picked(picks) for part in parts])
+    return joined
+
+
+def _epochs(parts: Sequence[Epochs], names: Sequence[str]) -> Epochs:
+    parts, first = _aligned(parts, names), parts[0]
+    trials, runs = [], 0
+    for part, name in zip(parts, names, strict=True):
+        if (part.tmin, part.tmax) != (first.tmin, first.tmax):
+            raise DataError(
+                f"{name} runs from {part.tmin:g} to {part.tmax:g} s, unlike {names[0]}; use bci select --time"
+            )
+        trials.append(replace(part.trials, run=part.trials.run + runs))
+        runs += part.trials.run.max(initial=0) + 1
+    data = np.concatenate([part.data for part in parts])
+    return replace(first, data=data, trials=Trials.joined(trials), events=[], origin=None)

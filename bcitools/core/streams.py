@@ -1,0 +1,249 @@
+"""What flows down a pipe: recordings, epochs, features, results and averages."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from bcitools.core.channels import Channel, names_of
+from bcitools.core.events import Event
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError
+from bcitools.maths import Array, Span
+
+Learned: TypeAlias = dict[str, Array]
+
+BLOCK_VALUES = 1 << 17  # 1 MB of samples, which stays in the processor's cache
+
+
+def first_sample(seconds: float, sfreq: float) -> int:
+    """The first sample at or after a time. Used for both ends, it makes windows half-open."""
+    return math.ceil(seconds * sfreq - 1e-6)
+
+
+def in_blocks(samples: Array) -> Iterator[Array]:
+    rows = max(1, BLOCK_VALUES // max(1, samples.shape[1]))
+    for start in range(0, len(samples), rows):
+        yield np.ascontiguousarray(samples[start : start + rows], dtype=float)
+
+
+class Run(NamedTuple):
+    """A stretch that no filter or epoch may leave. `source` and `offset` place it in the file that it came from."""
+
+    start: float = 0.0
+    source: str = ""
+    offset: float = 0.0
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """One entry of a history: a step's name and parameters, and what it learned."""
+
+    name: str
+    params: dict[str, Any]
+    learned: Learned = field(default_factory=dict)
+    supervised: bool = False
+
+
+@dataclass(kw_only=True)
+class Stream:
+    kind: ClassVar[str]
+    history: list[Fitted] = field(default_factory=list)
+    meta: dict[str, Any] = field(default_factory=dict)  # JSON: sources, protocol, dropped trials
+
+
+@dataclass(kw_only=True)
+class Signals(Stream):
+    sfreq: float
+    channels: list[Channel]
+    events: list[Event] = field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return names_of(self.channels)
+
+    def mixed(self, mix: Callable[[Array], Array], channels: list[Channel]) -> Self:
+        """Apply `mix` to the samples, which it gets with channels along the last axis."""
+        raise NotImplementedError
+
+    def picked(self, picks: Sequence[int]) -> Self:
+        if list(picks) == list(range(len(self.channels))):
+            return self
+        return self.mixed(lambda samples: np.take(samples, picks, axis=-1), [self.channels[i] for i in picks])
+
+
+@dataclass(kw_only=True)
+class Recording(Signals):
+    """Continuous samples, given block by block as samples × channels.
+
+    A pipe's blocks can be taken only once; `loaded` keeps them. A live recording has no `n_samples`, and its `events`
+    and `runs` grow as its blocks are taken.
+    """
+
+    kind = "recording"
+    blocks: Callable[[], Iterator[Array]]
+    n_samples: int | None
+    runs: list[Run] = field(default_factory=lambda: [Run()])
+    rereadable: bool = False  # whether `blocks` may be called again
+    # Set by a reader that can do better if it knows which channels are wanted.
+    narrow: "Callable[[Sequence[int]], Recording] | None" = None
+
+    @classmethod
+    def of(cls, data: Array, sfreq: float, channels: Sequence[Channel | str], **fields: Any) -> "Recording":
+        """A recording of channels × samples held in memory."""
+        named = [Channel(channel) if isinstance(channel, str) else channel for channel in channels]
+        return cls(
+            blocks=lambda: in_blocks(data.T),
+            n_samples=data.shape[1],
+            sfreq=sfreq,
+            channels=named,
+            rereadable=True,
+            **fields,
+        )
+
+    @property
+    def data(self) -> Array:
+        """All the samples, as channels × samples."""
+        return np.concatenate([np.empty((0, len(self.channels))), *self.blocks()]).T
+
+    def loaded(self) -> "Recording":
+        samples = self.data.T
+        return self.with_blocks(lambda: in_blocks(samples), n_samples=len(samples), rereadable=True)
+
+    def with_blocks(self, blocks: Callable[[], Iterator[Array]], **changes: Any) -> Self:
+        return replace(self, blocks=blocks, narrow=None, **changes)
+
+    def mixed(self, mix: Callable[[Array], Array], channels: list[Channel]) -> Self:
+        return self.with_blocks(lambda: map(mix, self.blocks()), channels=channels)
+
+    def picked(self, picks: Sequence[int]) -> Self:
+        if self.narrow is None:
+            return super().picked(picks)
+        part = self.narrow(picks)
+        return self.with_blocks(
+            part.blocks, sfreq=part.sfreq, n_samples=part.n_samples, channels=part.channels, runs=part.runs,
+            events=part.events,
+        )  # fmt: skip
+
+    def run_blocks(self) -> Iterator[tuple[int, Array]]:
+        """Blocks cut so that each lies in one run, with that run's number."""
+        run = position = 0
+        for block in self.blocks():
+            while len(block):
+                end = round(self.runs[run + 1].start * self.sfreq) if run + 1 < len(self.runs) else math.inf
+                if position >= end:
+                    run += 1
+                    continue
+                size = int(min(len(block), end - position))
+                yield run, block[:size]
+                block, position = block[size:], position + size
+
+
+@dataclass(kw_only=True)
+class Epochs(Signals):
+    kind = "epochs"
+    data: Array  # trials × channels × samples
+    tmin: float
+    trials: Trials
+    origin: "Epochs | None" = None  # the epochs before the first step that must be refitted in folds
+
+    @property
+    def labels(self) -> Array:
+        return self.trials.labels
+
+    @property
+    def times(self) -> Array:
+        return self.tmin + np.arange(self.data.shape[2]) / self.sfreq
+
+    @property
+    def tmax(self) -> float:
+        return float(self.tmin + self.data.shape[2] / self.sfreq)
+
+    def samples(self, window: Span | None, option: str = "--window") -> slice:
+        if window is None:
+            return slice(0, self.data.shape[2])
+        start, stop = (first_sample(edge - self.tmin, self.sfreq) for edge in window)
+        if not 0 <= start < stop <= self.data.shape[2]:
+            raise DataError(
+                f"{option} {window[0]:g} {window[1]:g} is not inside the epochs, which run from {self.tmin:g} to "
+                f"{self.tmax:g} s; cut others with bci epoch --window"
+            )
+        return slice(start, stop)
+
+    def baseline(self, window: Span | None) -> slice:
+        """The reference samples: by default all before the event."""
+        if window is None and self.tmin >= 0:
+            raise DataError("there is no time before the event to compare with; cut from earlier, or give --baseline")
+        return self.samples(window or (self.tmin, min(0, self.tmax)), "--baseline")
+
+    def cropped(self, samples: slice) -> "Epochs":
+        return replace(self, data=self.data[:, :, samples], tmin=self.tmin + samples.start / self.sfreq)
+
+    def subset(self, rows: Any) -> "Epochs":
+        return replace(self, data=self.data[rows], trials=self.trials[rows], origin=_subset(self.origin, rows))
+
+    def mixed(self, mix: Callable[[Array], Array], channels: list[Channel]) -> Self:
+        return replace(self, data=np.ascontiguousarray(mix(self.data.swapaxes(1, 2)).swapaxes(1, 2)), channels=channels)
+
+
+@dataclass(kw_only=True)
+class Features(Stream):
+    kind = "features"
+    features: Array  # trials × features
+    feature_names: list[str]
+    trials: Trials
+    origin: Epochs | None = None
+
+    @property
+    def labels(self) -> Array:
+        return self.trials.labels
+
+    def subset(self, rows: Any) -> "Features":
+        return replace(self, features=self.features[rows], trials=self.trials[rows], origin=_subset(self.origin, rows))
+
+
+def with_trials(data: Epochs | Features, trials: Trials) -> Epochs | Features:
+    """The same samples under other labels, in the epochs behind them too."""
+    return replace(data, trials=trials, origin=None if data.origin is None else replace(data.origin, trials=trials))
+
+
+def _subset(epochs: Epochs | None, rows: Any) -> Epochs | None:
+    return None if epochs is None else epochs.subset(rows)
+
+
+@dataclass(kw_only=True)
+class Result(Stream):
+    """Predictions for trials that the decoder did not learn from. The history is the decoder."""
+
+    kind = "result"
+    trials: Trials
+    classes: Array
+    scores: Array  # trials × classes; the highest wins
+    fold: Array  # −1 for new data
+    # Whatever else a method measured; a step's own have a row for each trial.
+    arrays: dict[str, Array] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)  # a detector's detections
+
+    @property
+    def labels(self) -> Array:
+        return self.trials.labels
+
+    @property
+    def predicted(self) -> Array:
+        return np.asarray(self.classes[self.scores.argmax(axis=1)])
+
+
+@dataclass(kw_only=True)
+class Average(Signals):
+    kind = "average"
+    measure: str
+    classes: Array
+    counts: Array
+    data: Array  # classes × channels, then frequencies and times where it has them
+    spread: Array = field(default_factory=lambda: np.empty(0))  # the standard error
+    frequencies: Array = field(default_factory=lambda: np.empty(0))
+    times: Array = field(default_factory=lambda: np.empty(0))
+
+    ARRAYS: ClassVar = ("classes", "counts", "spread", "frequencies", "times", "data")

@@ -1,0 +1,64 @@
+"""What is known of each trial, apart from its samples."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bcitools.core.fingerprint import signature
+from bcitools.errors import DataError
+from bcitools.maths import Array
+
+
+@dataclass
+class Trials:
+    """What is known of each trial. A label is empty where the truth is unknown."""
+
+    labels: Array
+    run: Array
+    onset: Array
+    rejected: Array
+    fingerprint: Array  # trials × 2: hashes of its place in the source file, and its signature
+    details: dict[str, Array] = field(default_factory=dict)
+
+    COLUMNS: ClassVar = ("labels", "run", "onset", "rejected", "fingerprint")
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, rows: Any) -> "Trials":
+        columns = {name: getattr(self, name)[rows] for name in self.COLUMNS}
+        return Trials(**columns, details={name: values[rows] for name, values in self.details.items()})
+
+    @classmethod
+    def of(cls, data: Array, labels: Sequence[str] | Array, onset: Array | None = None) -> "Trials":
+        """For trials that come already cut, and are known by their samples alone."""
+        content = np.array([signature(trial) for trial in data], np.uint64)
+        onset = np.full(len(data), np.nan) if onset is None else onset
+        zeros = np.zeros(len(data), int)
+        return cls(np.array(labels, str), zeros, onset, zeros.astype(bool), np.column_stack([content, content]))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Trials"]) -> "Trials":
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in cls.COLUMNS}
+        details = {
+            name: np.concatenate([part.details.get(name, np.full(len(part), "")) for part in parts])
+            for name in dict.fromkeys(name for part in parts for name in part.details)
+        }
+        return cls(**columns, details=details)
+
+    def relabelled(self, names: dict[str, str]) -> "Trials":
+        return replace(self, labels=np.array([names.get(label, label) for label in self.labels.tolist()], str))
+
+    def among(self, fingerprints: Array) -> Array:
+        return np.asarray(np.isin(self.fingerprint, fingerprints).any(axis=1))
+
+    def targets(self) -> tuple[Array, Array]:
+        """The sorted class names, and each trial's class number."""
+        if (self.labels == "").any():
+            raise DataError("learning needs a label on every trial; cut them with bci epoch --events")
+        classes, y = np.unique(self.labels, return_inverse=True)
+        if len(classes) < 2:
+            raise DataError(f'all trials are "{"".join(classes)}"; give two or more classes to bci epoch --events')
+        return classes, y

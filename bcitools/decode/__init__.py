@@ -1,1 +1,0 @@
-"""From features to an honest score: folds, search, classification."""

@@ -1,0 +1,60 @@
+"""Covariance estimates that stay invertible."""
+
+import numpy as np
+
+from bcitools.maths import Array
+
+
+def oas_amount(cov: Array, n: int) -> Array:
+    """How far to shrink covariances (… × d × d) of n samples toward a multiple of the identity (Chen et al. 2010)."""
+    d = cov.shape[-1]
+    squares, level = (cov**2).mean(axis=(-2, -1)), np.trace(cov, axis1=-2, axis2=-1) / d
+    spread = (n + 1) * (squares - level**2 / d)
+    return np.asarray(np.divide(squares + level**2, spread, out=np.ones_like(spread), where=spread > 0)).clip(max=1)
+
+
+def trial_covariances(x: Array) -> Array:
+    """The sample covariance of each trial in x (trials × channels × samples)."""
+    x = x - x.mean(axis=-1, keepdims=True)
+    return np.asarray(x @ x.swapaxes(-1, -2) / x.shape[-1])
+
+
+def shrunk(cov: Array, n: int) -> Array:
+    """Oracle-approximating shrinkage of covariances (… × d × d), each of n samples."""
+    d, amount = cov.shape[-1], oas_amount(cov, n)[..., None, None]
+    level = np.trace(cov, axis1=-2, axis2=-1)[..., None, None] / d
+    return np.asarray((1 - amount) * cov + (amount * level + 1e-30) * np.eye(d))
+
+
+def of_trials(x: Array) -> Array:
+    return shrunk(trial_covariances(x), x.shape[-1])
+
+
+def shrunk_correlations(cov: Array, n: int) -> Array:
+    """Shrink only the correlations, so that the features' units do not matter."""
+    scale = np.sqrt(np.diag(cov) + 1e-300)
+    correlation = cov / scale / scale[:, None]
+    np.fill_diagonal(correlation, 1)
+    result = cov * (1 - oas_amount(correlation, n))
+    np.fill_diagonal(result, np.diag(cov))
+    return np.asarray(result)
+
+
+def inverse_factor(cov: Array) -> Array:
+    """W such that |W·x|² = xᵀ cov⁻¹ x. A ridge far below rounding in the data keeps collinear features solvable."""
+    scale = np.sqrt(np.diag(cov) * (1 + 1e-12) + 1e-30)
+    correlation = cov / scale / scale[:, None]
+    np.fill_diagonal(correlation, 1)
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(correlation)) / scale)
+
+
+def subspace(cov: Array) -> tuple[Array, Array]:
+    """Eigenvalues, falling, and eigenvectors (columns) of the directions that hold more than rounding error."""
+    values, vectors = np.linalg.eigh(cov)
+    keep = values > max(values[-1], 0) * 1e-10
+    return values[keep][::-1], vectors[:, keep][:, ::-1]
+
+
+def signs(columns: Array) -> Array:
+    """The sign that makes each column's largest entry positive, for results that repeat."""
+    return np.where(columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])] < 0, -1.0, 1.0)

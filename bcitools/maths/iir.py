@@ -1,0 +1,156 @@
+"""Butterworth and notch design, and filtering of endless streams in constant memory."""
+
+import functools
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from bcitools.errors import DataError
+from bcitools.kernels import LANES
+from bcitools.kernels.loader import kernel, vectors
+from bcitools.maths import Array
+
+FORGOTTEN = 1e-7  # the backward pass starts so far ahead that this much of its start is left
+LONGEST_MEMORY = 20_000_000  # samples
+
+
+def butterworth(order: int, low: float | None, high: float | None, sfreq: float) -> Array:
+    """Sections (n × 6) passing from `low` to `high` Hz; None leaves that side open. A band has 2 × order poles."""
+    for edge in (low, high):
+        _check_frequency(edge, sfreq)
+    lo, hi = (math.tan(math.pi * edge / sfreq) if edge else 0.0 for edge in (low, high))
+    upper = np.exp(1j * np.pi * (0.5 + (np.arange(order // 2) + 0.5) / order))
+    pairs: list[Any]
+    if low and high:
+        pairs = []
+        for pole in upper * (hi - lo) / 2:
+            root = np.sqrt(pole**2 - lo * hi)
+            pairs += [(pole + root, np.conj(pole + root)), (pole - root, np.conj(pole - root))]
+        if order % 2:
+            root = np.sqrt(complex((hi - lo) ** 2 / 4 - lo * hi))
+            pairs.append(((lo - hi) / 2 + root, (lo - hi) / 2 - root))
+        zeros, centre = [1.0, -1.0], np.exp(2j * math.atan(math.sqrt(lo * hi)))
+    else:
+        pairs = [(pole, np.conj(pole)) for pole in upper * (lo or hi)] + [(-(lo or hi),)] * (order % 2)
+        zeros, centre = ([1.0, 1.0], -1.0) if low else ([-1.0, -1.0], 1.0)
+    sos = np.zeros((len(pairs), 6))
+    for section, pair in zip(sos, pairs, strict=True):
+        a = np.poly([(1 + pole) / (1 - pole) for pole in pair]).real
+        b = np.poly(zeros[: len(pair)])
+        section[: len(b)] = b * abs(np.polyval(a, centre) / np.polyval(b, centre))
+        section[3 : 3 + len(a)] = a
+    return sos
+
+
+def notch(frequency: float, sfreq: float, quality: float = 30.0) -> Array:
+    """One section whose −3 dB width is frequency / quality."""
+    _check_frequency(frequency, sfreq)
+    angle = 2 * math.pi * frequency / sfreq
+    gain = 1 / (1 + math.tan(angle / quality / 2))
+    middle = -2 * gain * math.cos(angle)
+    return np.array([[gain, middle, gain, 1, middle, 2 * gain - 1]])
+
+
+def _check_frequency(frequency: float | None, sfreq: float) -> None:
+    if frequency is not None and not 0 < frequency < sfreq / 2:
+        raise DataError(
+            f"{frequency:g} Hz is outside what {sfreq:g} samples/s can hold; stay above 0 and below {sfreq / 2:g} Hz"
+        )
+
+
+class Cascade:
+    """A filter. Its methods take samples × channels, and restart after any NaN."""
+
+    def __init__(self, sos: Array) -> None:
+        self.sos = np.ascontiguousarray(sos, float)
+        gains = sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)
+        inputs = np.concatenate([[1.0], np.cumprod(gains)[:-1]])
+        self.steady = inputs[:, None] * np.column_stack([gains - sos[:, 0], sos[:, 2] - sos[:, 5] * gains])
+        self.pad = 3 * (2 * len(sos) + 1 - int(min((sos[:, 2] == 0).sum(), (sos[:, 5] == 0).sum())))
+
+    @property
+    def memory(self) -> int:
+        """Samples after which the slowest pole is forgotten."""
+        slowest = max(float(np.abs(np.roots(section[3:])).max()) for section in self.sos)
+        if not slowest < FORGOTTEN ** (1 / LONGEST_MEMORY):
+            raise DataError("that cut-off is too low for this sampling rate; raise it, or resample first")
+        return max(4 * self.pad, math.ceil(math.log(FORGOTTEN) / math.log(max(slowest, 0.1))))
+
+    @property
+    def lookahead(self) -> int:
+        """The most samples by which `zero_phase` lags its input."""
+        return self.memory + self.memory // 2
+
+    def _start(self, width: int) -> Array:
+        state = vectors(-(-width // LANES) * len(self.sos) * 2)
+        state[:] = np.nan
+        return state
+
+    def _run(self, samples: Array, state: Array, backward: bool = False) -> Array:
+        kernel("iir", "sections")(samples, *samples.shape, self.sos, self.steady, len(self.sos), state, backward)
+        return samples
+
+    def causal(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        state = None
+        for block in blocks:
+            state = self._start(block.shape[1]) if state is None else state
+            yield self._run(np.array(block, float, order="C"), state)
+
+    def both_ways(self, samples: Array) -> Array:
+        """Forward and backward over one whole stretch, with odd reflections at its ends."""
+        pad = min(self.pad, len(samples) - 1)
+        work = np.empty((len(samples) + 2 * pad, samples.shape[1]))
+        work[pad : pad + len(samples)] = samples
+        work[:pad], work[pad + len(samples) :] = _reflect(samples, pad), _reflect(samples[::-1], pad)[::-1]
+        self._run(work, self._start(work.shape[1]))
+        return self._run(work, self._start(work.shape[1]), backward=True)[pad : pad + len(samples)]
+
+    def zero_phase(self, blocks: Iterable[Array]) -> Iterator[Array]:
+        """`both_ways` on a stream. Each backward pass starts at a fixed sample, whatever the sizes of the blocks."""
+        memory, span = self.memory, self.lookahead
+        hop = span - memory
+        state, tail = None, np.empty(0)
+        waiting: list[Array] = []  # raw until there is a state, then filtered forward
+        count = 0
+        for block in blocks:
+            waiting.append(block if state is None else self._run(np.array(block, float, order="C"), state))
+            tail = np.concatenate([tail, block[-self.pad - 1 :]])[-self.pad - 1 :] if count else block[-self.pad - 1 :]
+            count += len(block)
+            if count < span:
+                continue
+            ready = np.concatenate(waiting, dtype=float)
+            if state is None:
+                ready, state = np.ascontiguousarray(ready), self._start(ready.shape[1])
+                self._run(np.array(_reflect(ready, self.pad), order="C"), state)
+                self._run(ready, state)
+            hops = (count - memory) // hop
+            for start in range(0, hops * hop, hop):
+                back = self._start(ready.shape[1])
+                self._run(ready[start + hop : start + span].copy(), back, backward=True)
+                self._run(ready[start : start + hop], back, backward=True)
+            yield ready[: hops * hop]
+            waiting, count = [ready[hops * hop :]], count - hops * hop
+        if state is not None:
+            end = self._run(np.array(_reflect(tail[::-1], self.pad)[::-1], order="C"), state)
+            yield self._run(np.concatenate([*waiting, end]), self._start(end.shape[1]), backward=True)[:count]
+        elif count:
+            yield self.both_ways(np.concatenate(waiting))
+
+
+def _reflect(samples: Array, count: int) -> Array:
+    """The `count` samples that continue the signal before its start."""
+    return np.asarray(2 * samples[0] - samples[count:0:-1])
+
+
+def band_passed(data: Array, band: Iterable[float], sfreq: float) -> Array:
+    """Zero-phase fourth-order Butterworth band-pass along the last axis."""
+    low, high = band
+    lanes = data.reshape(-1, data.shape[-1]).T
+    return _band_pass(low, high, sfreq).both_ways(lanes).T.reshape(data.shape)
+
+
+@functools.lru_cache(64)
+def _band_pass(low: float, high: float, sfreq: float) -> Cascade:
+    return Cascade(butterworth(4, low or None, high, sfreq))

@@ -1,0 +1,37 @@
+"""Spectral densities, and bands within them."""
+
+import numpy as np
+
+from bcitools.errors import DataError
+from bcitools.maths import FLOOR, Array, Span
+from bcitools.maths.classes import r_squared
+
+
+def band_name(band: Span) -> str:
+    return f"{band[0]:g}-{band[1]:g} Hz"
+
+
+def welch(x: Array, sfreq: float, seconds: float, step: float) -> tuple[Array, Array]:
+    """Frequencies about `step` Hz apart, and the density (unit²/Hz) from half-overlapping Hann segments."""
+    from scipy import signal
+
+    size = max(1, min(x.shape[-1], round(seconds * sfreq)))
+    frequencies, density = signal.welch(x, sfreq, nperseg=size, nfft=max(size, round(sfreq / step)))
+    return frequencies, density
+
+
+def within(frequencies: Array, band: Span) -> Array:
+    if not (inside := (frequencies >= band[0] - 1e-9) & (frequencies <= band[1] + 1e-9)).any():
+        raise DataError(f"the spectrum, up to {frequencies[-1]:g} Hz, has no bin in {band_name(band)}; change --band")
+    return np.asarray(inside)
+
+
+def reactive_band(x: Array, y: Array, sfreq: float) -> Span:
+    """Between 6 and 35 Hz: where the best channel's r² is over half its peak, and 2 Hz more either side."""
+    frequencies, density = welch(x, sfreq, 1, 1)
+    inside = within(frequencies, (6, min(35, 0.45 * sfreq - 2)))
+    shares = r_squared(np.log(density[..., inside] + FLOOR), y)
+    curve, frequencies = shares[shares.max(axis=1).argmax()], frequencies[inside]
+    stretch = np.cumsum(curve < curve.max() / 2)
+    chosen = frequencies[(stretch == stretch[curve.argmax()]) & (curve >= curve.max() / 2)]
+    return float(round(chosen[0] - 2)), float(round(chosen[-1] + 2))

@@ -1,0 +1,1 @@
+"""Trials that follow a cue, each to be given its class."""

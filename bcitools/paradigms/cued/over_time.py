@@ -1,0 +1,137 @@
+"""A classifier for each moment of the trial, on features of what has been seen by then."""
+
+import functools
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bcitools.classifiers import CLASSIFIERS, Classifier
+from bcitools.core.fingerprint import digest
+from bcitools.core.step import Step, from_spec
+from bcitools.core.streams import Epochs, Learned, Result
+from bcitools.errors import DataError, UsageError
+from bcitools.features.extract import Extract
+from bcitools.maths import Array
+from bcitools.search.step import grid
+
+MOST_MOMENTS, MOST_MAPPED = 5000, 21
+
+
+def mapped(count: int) -> Array:
+    """The moments in the map of training time against test time."""
+    return np.unique(np.linspace(0, count - 1, MOST_MAPPED).round().astype(int))
+
+
+@functools.lru_cache(1)
+def _remembered(setting: str) -> dict[tuple[int, int], Array]:
+    """Features by moment and trial, for those that learn nothing and so are the same in every fold."""
+    return {}
+
+
+@dataclass(frozen=True)
+class OverTime(Step):
+    """Its own scores are those of the last moment: the best moment could be known only from the test trials."""
+
+    name = "over-time"
+    takes = (Epochs,)
+    features: dict[str, Any] = field(default_factory=dict)
+    classifier: dict[str, Any] = field(default_factory=lambda: {"name": "lda"})
+    times: Sequence[float] = (1.0, 5.0, 0.1)
+    sliding: float | None = None
+
+    @property
+    def supervised(self) -> bool:
+        return True
+
+    @property
+    def replaces_features(self) -> bool:
+        return True
+
+    def fit(self, data: Epochs) -> Learned:
+        classes, y = data.trials.targets()
+        moments, method = _Moments(self, data), from_spec(CLASSIFIERS, self.classifier)
+        parts = []
+        for i in range(len(moments.times)):
+            own = moments.extract(i).fit(moments.seen(i))
+            model = method.fit(moments.features(i, own), y, own["columns"].tolist())
+            parts.append({f"features.{name}": value for name, value in own.items()} | model)
+        return {"classes": classes, "moments": moments.times, **_packed(parts)}
+
+    def apply(self, data: Epochs, learned: Learned) -> Result:
+        moments, parts = _Moments(self, data), _unpacked(learned)
+        method: Classifier = from_spec(CLASSIFIERS, self.classifier)
+        own = [{name[9:]: value for name, value in part.items() if name.startswith("features.")} for part in parts]
+        scores = np.stack([method.scores(moments.features(i, own[i]), part) for i, part in enumerate(parts)], axis=1)
+        chosen = mapped(len(parts))
+        crossed = np.full((len(scores), len(chosen), len(chosen)), -1, np.int16)
+        for row, i in enumerate(chosen):
+            for column, j in enumerate(chosen):
+                if moments.comparable(own[i], own[j]):
+                    features = moments.features(j, {**own[i], "span": own[j]["span"]})
+                    crossed[:, row, column] = method.scores(features, parts[i]).argmax(axis=1)
+        return Result(
+            trials=data.trials, classes=learned["classes"], scores=scores[:, -1], fold=np.full(len(scores), -1),
+            arrays={"trial_curve": scores, "trial_map": crossed}, meta=data.meta,
+        )  # fmt: skip
+
+
+class _Moments:
+    def __init__(self, step: OverTime, data: Epochs) -> None:
+        self.step, self.base, self.data, self.times = step, Extract(**step.features), data, grid(*step.times)
+        self.start = data.tmin if step.sliding or not self.base.window else self.base.window[0]
+        if len(self.times) > MOST_MOMENTS:
+            raise UsageError(f"--over-time has more than {MOST_MOMENTS:,} moments; take a larger step")
+        if self.times[0] < self.start + 2 / data.sfreq or self.times[-1] > data.tmax + 1e-6:
+            raise DataError(
+                f"--over-time must begin after {self.start:g} s and end by {data.tmax:g} s, with the epochs"
+            )
+        self.reusable = not self.base.refitted
+        self.keys = [digest(trial.tobytes()) for trial in data.data]
+        self.known = _remembered(json.dumps([step.spec(), data.names, data.sfreq, data.tmin]))
+
+    def extract(self, i: int) -> Extract:
+        start = max(self.start, self.times[i] - self.step.sliding) if self.step.sliding else self.start
+        return replace(self.base, window=(float(start), float(self.times[i])))
+
+    def seen(self, i: int) -> Epochs:
+        """Nothing later, so that not even a feature's own filter looks ahead."""
+        return self.data.cropped(self.data.samples((self.data.tmin, self.times[i])))
+
+    def features(self, i: int, learned: Learned) -> Array:
+        if self.reusable and all((i, key) in self.known for key in self.keys):
+            return np.array([self.known[i, key] for key in self.keys])
+        values = self.extract(i).apply(self.seen(i), learned).features
+        if self.reusable and len(self.known) * values.shape[1] < 2e7:
+            self.known.update(zip(((i, key) for key in self.keys), values, strict=True))
+        return values
+
+    def comparable(self, one: Learned, other: Learned) -> bool:
+        """Whether one moment's model can take another's window."""
+        if abs(np.ptp(one["span"]) - np.ptp(other["span"])) < 1e-6:
+            return True
+        return not any(method.tied_to_length for method in self.base.methods)
+
+
+def _packed(parts: list[Learned]) -> Learned:
+    """One pair of arrays for each name, in place of thousands of small members."""
+    packed = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        values = [part.get(name) for part in parts]
+        packed[f"values.{name}"] = np.concatenate([np.ravel(value) for value in values if value is not None])
+        ndim = next(np.ndim(value) for value in values if value is not None)
+        packed[f"shapes.{name}"] = np.array([[0] * (ndim + 1) if v is None else [1, *np.shape(v)] for v in values])
+    return packed
+
+
+def _unpacked(learned: Learned) -> list[Learned]:
+    parts: list[Learned] = [{} for _ in learned["moments"]]
+    for name in (name[7:] for name in learned if name.startswith("shapes.")):
+        shapes = learned[f"shapes.{name}"]
+        pieces = np.split(learned[f"values.{name}"], shapes.prod(axis=1).cumsum()[:-1])
+        for part, shape, piece in zip(parts, shapes, pieces, strict=True):
+            if shape[0]:
+                part[name] = piece.reshape(shape[1:])
+    return parts

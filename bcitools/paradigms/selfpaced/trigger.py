@@ -1,0 +1,30 @@
+"""From scores to detections."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.maths import Array
+
+
+@dataclass
+class Trigger:
+    """Fires once the score has been above 0 for `dwell` samples, then ignores the next `refractory`."""
+
+    dwell: int
+    refractory: int
+    position: int = 0
+    since: int = 0  # the first sample that counts toward the dwell
+
+    def feed(self, trace: Array) -> list[int]:
+        """The samples at which it fires, counted from the first that it was ever fed."""
+        fired, above = [], np.concatenate([[False], trace > 0, [False]])
+        for start, stop in np.flatnonzero(np.diff(above)).reshape(-1, 2).tolist():
+            self.since = max(self.since, self.position + start) if start else self.since
+            while (moment := self.since + self.dwell - 1) < self.position + stop:
+                fired.append(moment)
+                self.since = moment + 1 + self.refractory
+        self.position += len(trace)
+        if len(trace) and not above[-2]:
+            self.since = max(self.since, self.position)
+        return fired

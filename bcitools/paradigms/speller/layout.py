@@ -1,0 +1,79 @@
+"""The matrix of characters, and which of its cells the flashes point at."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError, listing, plural
+from bcitools.maths import Array
+from bcitools.prepare.flashes import CLASSES, characters
+
+
+@dataclass(frozen=True)
+class Layout:
+    matrix: Sequence[Sequence[str]]
+    rows_first: bool  # whether the low codes flash rows
+
+    @property
+    def cells(self) -> list[str]:
+        return [cell for row in self.matrix for cell in row]
+
+    @property
+    def n_codes(self) -> int:
+        return len(self.matrix) + len(self.matrix[0])
+
+    @property
+    def lines(self) -> Array:
+        """Cells × 2: the code of each cell's row and column, from 0."""
+        height, width = len(self.matrix), len(self.matrix[0])
+        rows, columns = np.divmod(np.arange(height * width), width)
+        return np.column_stack([rows, columns + height] if self.rows_first else [rows + width, columns])
+
+    def codes(self, trials: Trials) -> Array:
+        """Each flash's code, from 0."""
+        codes = trials.details["flash"].astype(int) - 1
+        if codes.min() < 0 or codes.max() >= self.n_codes:
+            raise DataError(f"flash codes reach {codes.max() + 1}, but the matrix has {self.n_codes} rows and columns")
+        return np.asarray(codes)
+
+    def targets(self, trials: Trials) -> list[int | None]:
+        """The cell that each character's marks name."""
+        codes, cells = self.codes(trials), {frozenset(pair): i for i, pair in enumerate(self.lines.tolist())}
+        found: list[int | None] = []
+        for rows in characters(trials):
+            marked = frozenset(codes[rows][trials.labels[rows] == CLASSES[1]].tolist())
+            if len(marked) > 1 and marked not in cells:
+                raise DataError(
+                    f"character {len(found) + 1} has the targets {listing(sorted(code + 1 for code in marked))}, which "
+                    "are not one row and one column; check --matrix, --rows-first and --pause"
+                )
+            found.append(cells.get(marked))
+        return found
+
+    def labelled(self, trials: Trials, text: str) -> Trials:
+        """Labels from what was spelled, which must agree with any marks."""
+        wanted, groups = self._cells_of(text), characters(trials)
+        if len(wanted) != len(groups):
+            raise DataError(f"--text has {plural(len(wanted), 'character')} but the flashes have {len(groups)}")
+        codes, targets = self.codes(trials), np.zeros(len(trials), int)
+        for cell, marked, rows in zip(wanted, self.targets(trials), groups, strict=True):
+            if marked not in (None, cell):
+                raise DataError(
+                    f'--text has "{self.cells[cell]}" where the target marks say "{self.cells[marked or 0]}"; '
+                    "check it, --matrix and --rows-first"
+                )
+            targets[rows] = np.isin(codes[rows], self.lines[cell])
+        return replace(trials, labels=np.array(CLASSES)[targets])
+
+    def _cells_of(self, text: str) -> list[int]:
+        cells, found = self.cells, []
+        while text:
+            hits = [cell for cell in cells if cell and text.startswith(cell)]
+            hits = hits or [cell for cell in cells if cell and text[: len(cell)].casefold() == cell.casefold()]
+            if not hits:
+                raise DataError(f'--text has "{text[0]}", which is not in the matrix {"".join(cells)}')
+            found.append(cells.index(cell := max(hits, key=len)))
+            text = text[len(cell) :]
+        return found

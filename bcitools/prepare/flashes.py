@@ -1,0 +1,53 @@
+"""Flashes: their codes, which character each belongs to, and which were targets."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError
+from bcitools.maths import Array
+
+CODES, MARKS = "StimulusCode", "StimulusType"  # as BCI2000 names them
+CLASSES = ("nontarget", "target")
+RESPONSE = (0.0, 0.8)  # seconds after a flash
+PAUSE = 3.0  # times the usual interval between flashes
+
+
+@dataclass(frozen=True)
+class Flashes:
+    """The states that hold each flash's code and its target mark, and the least pause between characters."""
+
+    codes: str = CODES
+    marks: str = MARKS
+    pause: float | None = None
+
+    def among(self, labels: Iterable[str]) -> bool:
+        return any(label.casefold().startswith(self.codes.casefold() + ":") for label in labels)
+
+    def least_pause(self, trials: Trials) -> float:
+        return self.pause or (PAUSE * float(np.median(np.abs(np.diff(trials.onset)))) if len(trials) > 1 else 1.0)
+
+    def annotated(self, trials: Trials) -> Trials:
+        """With the details `flash`, `character` and `repetition`. A character with no target mark has no labels."""
+        states = {name.casefold(): values for name, values in trials.details.items()}
+        codes = states.get(self.codes.casefold(), np.full(len(trials), ""))
+        if not all(code.isascii() and code.isdigit() for code in codes.tolist()):
+            raise DataError(f"not every trial is a flash with a {self.codes}; give the recording, and check --codes")
+        breaks = (np.abs(np.diff(trials.onset)) > self.least_pause(trials)) | (np.diff(trials.run) != 0)
+        character = np.cumsum(np.append(0, breaks))[: len(trials)]
+        marked = states.get(self.marks.casefold(), np.full(len(trials), "")) != ""
+        labels = np.where(np.isin(character, character[marked]), np.array(CLASSES)[marked.astype(int)], "")
+        counters = defaultdict[tuple[int, str], Iterator[int]](itertools.count)
+        repetition = np.array([next(counters[key]) for key in zip(character, codes, strict=True)], int)
+        details = {**trials.details, "flash": codes, "character": character, "repetition": repetition}
+        return replace(trials, labels=labels, details=details)
+
+
+def characters(trials: Trials) -> list[Array]:
+    """The rows of each character's flashes. Joined files each count from 0, so the run counts too."""
+    number = np.unique([trials.run, trials.details["character"].astype(int)], axis=1, return_inverse=True)[1].ravel()
+    return [np.flatnonzero(number == each) for each in range(number.max() + 1)]

@@ -1,0 +1,1 @@
+"""Choosing a feature's window, order, band and channels by inner cross-validation."""

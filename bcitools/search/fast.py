@@ -1,0 +1,90 @@
+"""Scoring many windows at once on the search kernel, for LDA and Mahalanobis."""
+
+import threading
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bcitools.kernels import LANES
+from bcitools.kernels.loader import in_parallel, kernel, vectors
+from bcitools.maths import Array
+
+CLASSIFIERS = ("lda", "mahalanobis")
+
+
+class Plan:
+    """How the kernel sees folds: trials sorted by fold and then class.
+
+    `numbers` holds the counts of folds, of folds to test (all, or only the first) and of classes, whether the
+    covariance is pooled, and then where each fold's classes begin.
+    """
+
+    def __init__(self, y: Array, fold: Array, classifier: str, single_split: bool = False) -> None:
+        n_folds, self.n_classes = int(fold.max()) + 1, int(y.max()) + 1
+        self.order = np.lexsort((y, fold))
+        sizes = np.bincount(fold * self.n_classes + y, minlength=n_folds * self.n_classes)
+        head = [n_folds, 1 if single_split else n_folds, self.n_classes, classifier == "lda", 0]
+        self.numbers = np.concatenate([head, np.cumsum(sizes)]).astype(np.int64)
+        training = np.bincount(y) - sizes.reshape(n_folds, -1)
+        self.log_priors = np.log(training / training.sum(axis=1, keepdims=True))
+        self.groups, self.tested = len(sizes), int((fold == 0).sum()) if single_split else len(y)
+
+    def work_size(self, d: int) -> int:
+        return (self.groups + 1) * (d + d * (d + 1) // 2) + (self.n_classes + 4) * d + 3 * len(self.order)
+
+    def seconds(self, dimensions: Array) -> float:
+        """A rough time on one core to score candidates of these sizes."""
+        d = np.asarray(dimensions, float)
+        steps = d**2 * len(self.order) * (1 + self.n_classes) / 2 + self.groups * (d**3 / 3 + 6 * d**2)
+        return float(steps.sum()) / 1e10
+
+
+def _by_batches(windows: Array, depth: int, room: Sequence[int], score: Callable[..., None]) -> Array:
+    """Call score(batch of LANES windows, *scratch, hits) on all cores, and gather windows × depth hits."""
+    batches = np.resize(windows, (-(-len(windows) // LANES), LANES, 2)).astype(np.int64)
+    hits, local = np.zeros((len(batches), depth, LANES)), threading.local()
+
+    def work(index: int) -> None:
+        if not hasattr(local, "scratch"):
+            local.scratch = [vectors(size) for size in room]
+        score(batches[index], *local.scratch, hits[index])
+
+    in_parallel(work, range(len(batches)))
+    return hits.swapaxes(1, 2).reshape(-1, depth)[: len(windows)]
+
+
+def ar_accuracies(data: Array, windows: Array, orders: Array, plan: Plan) -> Array:
+    """Windows × orders accuracies of Yule-Walker coefficients; NaN where a window is too short for the order.
+
+    `data` is trials × channels × samples, `windows` holds start and stop samples, and `orders` rise.
+    """
+    n_channels, n_samples, lags = data.shape[1], data.shape[2], int(orders[-1]) + 1
+    series = data[plan.order].reshape(-1, n_samples)
+    padded = -(-len(series) // LANES) * LANES
+    x = np.zeros((n_samples + lags, padded))
+    x[:n_samples, : len(series)] = (series - series.mean(axis=1, keepdims=True)).T
+    running, products = np.zeros((n_samples + 1, padded)), np.zeros((n_samples + 1, lags, padded))
+    np.cumsum(x[:n_samples], axis=0, out=running[1:])
+    for i in range(n_samples):
+        np.add(products[i], x[i] * x[i : i + lags], out=products[i + 1])
+    orders, d, run = np.ascontiguousarray(orders, np.int64), n_channels * (lags - 1), kernel("search", "score_ar")
+
+    def score(batch: Array, *buffers: Array) -> None:
+        run(products, running, n_channels, batch, orders, len(orders), plan.numbers, plan.log_priors, *buffers)
+
+    hits = _by_batches(windows, len(orders), [padded * 2 * lags, len(data) * d, plan.work_size(d)], score)
+    return np.where(np.diff(windows) > orders, hits / plan.tested, np.nan)
+
+
+def log_mean_accuracies(power: Array, floor: float, windows: Array, plan: Plan) -> Array:
+    """Windows × 1 accuracies of the logarithm of the mean of power (trials × features × samples) in each window."""
+    n, d, n_samples = power.shape
+    running = np.zeros((n_samples + 1, n * d))
+    np.cumsum(power[plan.order].reshape(n * d, -1).T, axis=0, out=running[1:])
+    run = kernel("search", "score_features")
+
+    def score(batch: Array, x: Array, work: Array, hits: Array) -> None:
+        np.log(((running[batch[:, 1]] - running[batch[:, 0]]) / np.diff(batch)).T + floor, out=x)
+        run(x, d, plan.numbers, plan.log_priors, work, hits)
+
+    return _by_batches(windows, 1, [n * d, plan.work_size(d)], score) / plan.tested

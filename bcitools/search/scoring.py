@@ -1,0 +1,91 @@
+"""Inner cross-validation of one feature and classifier over many windows and orders."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from bcitools.classifiers import Classifier
+from bcitools.core.streams import Epochs, Features
+from bcitools.errors import DataError
+from bcitools.features import Feature
+from bcitools.features.autoregressive import Coefficients
+from bcitools.features.extract import Extract
+from bcitools.features.spectral import BandPower
+from bcitools.kernels.loader import threads
+from bcitools.maths import FLOOR, Array
+from bcitools.search import fast
+
+
+def tuned(extract: Extract, epochs: Epochs, window: Array, order: int) -> Extract:
+    """The features step for a candidate. Order 0 means that the feature has none."""
+    kinds = [{**spec, "order": int(order)} if order and "order" in spec else spec for spec in extract.kinds]
+    start, stop = epochs.tmin + window / epochs.sfreq
+    return replace(extract, kinds=kinds, window=(float(start), float(stop)))
+
+
+class Scorer:
+    def __init__(self, extract: Extract, classifier: Classifier, epochs: Epochs, fold: Array) -> None:
+        self.epochs = replace(extract.filtered(extract.picked(epochs)), origin=None)
+        self.extract, self.classifier, self.fold = replace(extract, band=None), classifier, fold
+        self.problem = DataError("no candidate could be scored; change --start, --length or --order")
+        self.y = epochs.trials.targets()[1]
+        self.plan = fast.Plan(self.y, fold, classifier.name)
+        self.quick: Feature | None = None
+        if classifier.name in fast.CLASSIFIERS and len(extract.kinds) == 1 and not extract.best:
+            method = extract.methods[0]
+            if type(method) is BandPower or (type(method) is Coefficients and method.estimator == "yule-walker"):
+                self.quick = method
+
+    def accuracies(self, windows: Array, orders: Array) -> Array:
+        """Windows × orders; NaN for a candidate that cannot be computed."""
+        if isinstance(self.quick, Coefficients):
+            return fast.ar_accuracies(self.epochs.data, windows, orders, self.plan)
+        if isinstance(self.quick, BandPower):
+            power = self.quick.power(self.epochs)
+            return fast.log_mean_accuracies(power.reshape(len(power), -1, power.shape[3]), FLOOR, windows, self.plan)
+        return np.array([[self.accuracy(window, order) for order in orders] for window in windows])
+
+    def accuracy(self, window: Array, order: int) -> float:
+        extract, hits = tuned(self.extract, self.epochs, window, order), 0
+        features = None
+        try:
+            for number in range(self.fold.max() + 1):
+                train = self.fold != number
+                if features is None or extract.refitted:
+                    features = extract.apply(self.epochs, extract.fit(self.epochs.subset(train)))
+                hits += self._hits(features, train, ~train)
+        except DataError as error:
+            self.problem = error
+            return np.nan
+        return hits / len(self.y)
+
+    def _hits(self, features: Features, train: Array, test: Array) -> int:
+        model = self.classifier.fit(features.features[train], self.y[train], features.feature_names)
+        return int((self.classifier.scores(features.features[test], model).argmax(axis=1) == self.y[test]).sum())
+
+    def pruned(self, features: Features) -> Array:
+        """The trials without which validation does no worse, tried in turn. 30% of each class stay."""
+        tests, kept = [self.fold == number for number in range(self.fold.max() + 1)], np.ones(len(self.y), bool)
+        best = sum(self._hits(features, ~test, test) for test in tests)
+        for trial, label in enumerate(self.y):
+            kept[trial], own = False, self.y == label
+            enough = kept[own].mean() >= 0.3 and min((kept & own & ~test).sum() for test in tests) >= 2
+            hits = sum(self._hits(features, kept & ~test, test) for test in tests) if enough else -1
+            kept[trial], best = hits < best, max(hits, best)
+        return ~kept
+
+    def seconds(self, windows: Array, orders: Array) -> float:
+        """About how long `accuracies` would take."""
+        width = len(self.epochs.channels)
+        if isinstance(self.quick, Coefficients):
+            return len(windows) * self.plan.seconds(width * orders) / threads()
+        if isinstance(self.quick, BandPower):
+            return len(windows) * self.plan.seconds(np.array([width * len(self.quick.bands)])) / threads()
+        middling = windows[np.argsort(np.diff(windows)[:, 0])[len(windows) // 2]]
+        times = []
+        for _ in range(2):  # the first may pay for imports
+            began = time.process_time()
+            self.accuracy(middling, orders[len(orders) // 2])
+            times.append(time.process_time() - began)
+        return min(times) * len(windows) * len(orders)

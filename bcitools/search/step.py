@@ -1,0 +1,149 @@
+"""The search step: choosing a feature's window, order, band and channels by inner cross-validation."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bcitools.classifiers import CLASSIFIERS
+from bcitools.core.step import Step, from_spec, nest, unnest
+from bcitools.core.streams import Epochs, Features, Learned
+from bcitools.errors import DataError, UsageError, notify
+from bcitools.evaluate import folds
+from bcitools.features.extract import Extract
+from bcitools.maths import Array, Span
+from bcitools.search import surface
+from bcitools.search.scoring import Scorer, tuned
+
+STEP, SHORTEST, ORDERS = 0.05, 0.1, (3, 15, 1)  # the tripolar study's
+STRATEGIES = ("exhaustive", "refine")
+PATIENCE = 1800.0  # seconds for the search and its refits in five outer folds
+MOST_CANDIDATES = 20_000_000
+
+
+def grid(first: float, last: float, step: float) -> Array:
+    """From `first` to `last`, inclusive."""
+    count = int(np.floor((last - first) / step + 1e-6)) + 1
+    if count > MOST_CANDIDATES:
+        raise UsageError(f"a step of {step:g} makes too many values; take a larger one")
+    return np.round(first + step * np.arange(count), 9)
+
+
+@dataclass(frozen=True)
+class Search(Step):
+    name = "search"
+    takes = (Epochs,)
+    features: dict[str, Any] = field(default_factory=dict)  # the parameters of the features step to tune
+    classifier: dict[str, Any] = field(default_factory=lambda: {"name": "mahalanobis"})
+    start: Sequence[float] | None = None  # each grid: from, to, step
+    length: Sequence[float] | None = None
+    order: Sequence[float] | None = None
+    folds: int = 5
+    seed: int = 0
+    strategy: str = "exhaustive"
+    bands: Sequence[Span] = ()
+    channels: Sequence[Sequence[str]] = ()
+    best_channels: int | None = None
+    prune_trials: bool = False
+
+    @property
+    def supervised(self) -> bool:
+        return True
+
+    @property
+    def replaces_features(self) -> bool:
+        return True
+
+    def extract(self, band: Sequence[float], channels: Sequence[str]) -> Extract:
+        given = Extract(**self.features)
+        given = replace(given, kinds=[method.spec() for method in given.methods], channels=channels or given.channels)
+        return given.in_band((band[0], band[1])) if band else given
+
+    def axes(self, data: Epochs) -> surface.Axes:
+        has_order = any("order" in spec for spec in self.extract((), ()).kinds)
+        if self.order and not has_order:
+            raise UsageError("--order applies only to autoregressive features")
+        first = np.ceil(data.tmin / STEP - 1e-6) * STEP
+        starts = grid(*(self.start or (first, data.tmax - SHORTEST, STEP)))
+        lengths = grid(*(self.length or (SHORTEST, data.tmax - data.tmin, STEP)))
+        orders = grid(*(self.order or ORDERS)) if has_order else np.zeros(1)
+        if has_order and (orders % 1).any() | (orders[0] < 1):
+            raise UsageError("--order takes whole numbers from 1 up")
+        if len(starts) * len(lengths) * len(orders) > MOST_CANDIDATES:
+            raise UsageError(f"the grid has over {MOST_CANDIDATES:,} candidates; take larger steps")
+        axes = starts, lengths, orders[orders < data.data.shape[2]].astype(int)
+        if not len(surface.candidates(data, axes)[0]):
+            raise DataError(
+                f"no candidate fits in the epochs, which run from {data.tmin:g} to {data.tmax:g} s; "
+                "change --start, --length or --order"
+            )
+        return axes
+
+    def _scorer(self, data: Epochs, band: Sequence[float], channels: Sequence[str]) -> Scorer:
+        fewest = int(np.bincount(data.trials.targets()[1]).min())
+        groups = folds.groups_of(data.trials, data)
+        count = max(2, min(self.folds, fewest, groups.max() + 1))  # an outer fold may have taken some trials away
+        fold = folds.checked(data.trials, folds.shuffled(data.trials, groups, count, self.seed))
+        return Scorer(self.extract(band, channels), from_spec(CLASSIFIERS, self.classifier), data, fold)
+
+    def check_time(self, data: Epochs) -> None:
+        """Refuse a search that nobody would wait for."""
+        axes = self.axes(data)
+        names = max(self.channels, key=len, default=()) or self.extract((), ()).picked(data).names
+        scorer, windows = self._scorer(data, (), names[: self.best_channels]), surface.candidates(data, axes)[0]
+        count = len(windows) * len(axes[2])
+        share = min(1, 3 * surface.REFINED ** (2 + bool(axes[2][0])) / count) if self.strategy == "refine" else 1
+        share *= len(self.bands or "-") * len(self.channels or "-")
+        seconds = 6 * share * scorer.seconds(windows, axes[2])
+        size = f"{share * count:,.0f} candidates on {len(scorer.epochs.channels)} channels"
+        if seconds > PATIENCE:
+            raise UsageError(
+                f"{size} would take about {seconds / 3600:.1f} h with classify's folds; keep fewer channels (bci "
+                "select --channels C3,C4), take larger steps (--start 0:3:0.5 --length 1:3:0.5), or give "
+                "--strategy refine or --force"
+            )
+        if seconds > 60:
+            notify(f"{size} will take about {seconds / 60:.0f} min with classify's folds")
+
+    def _gathered(self, data: Epochs, band: Sequence[float], names: Sequence[str]) -> Sequence[str]:
+        """Add the channel that helps most, on the features' own window, until there are `best_channels`."""
+        if not self.best_channels:
+            return names
+        extract, chosen = self.extract(band, names), list[str]()
+        left, samples = extract.picked(data).names, data.samples(extract.window)
+        window = np.array([samples.start, samples.stop])
+        while left and len(chosen) < self.best_channels:
+            merits = [self._scorer(data, band, [*chosen, name]).accuracy(window, 0) for name in left]
+            chosen.append(left.pop(int(np.nan_to_num(merits).argmax())))
+        return chosen
+
+    def fit(self, data: Epochs) -> Learned:
+        cover, tries = surface.refining if self.strategy == "refine" else surface.exhaustive, []
+        for band, given in itertools.product([list(band) for band in self.bands] or [[]], self.channels or [()]):
+            names = self._gathered(data, band, given)
+            scorer = self._scorer(data, band, names)
+            tries.append((cover(scorer, self.axes(data)), band, names, scorer.problem))
+        found, band, names, problem = max(tries, key=lambda each: each[0].merit)
+        if found.merit < 0:
+            raise problem
+        every = np.concatenate([each[0].scores.ravel() for each in tries])
+        learned = {
+            "best": found.best, "band": np.array(band, float), "channels": np.array(names, str),
+            "optimistic": np.nanmax(every), "count": np.isfinite(every).sum(), "surface": found.scores.astype("f4"),
+            **dict(zip(["starts", "lengths", "orders"], found.axes, strict=True)),
+        }  # fmt: skip
+        learned |= nest("features", self._chosen(data, learned).fit(data))
+        if self.prune_trials:
+            useless = self._scorer(data, band, names).pruned(self.apply(data, learned))
+            learned["pruned"] = data.trials.fingerprint[useless]
+        return learned
+
+    def _chosen(self, data: Epochs, learned: Learned) -> Extract:
+        start, length, order = learned["best"]
+        extract = self.extract(learned["band"].tolist(), learned["channels"].tolist())
+        return tuned(extract, data, surface.window_samples(data, start, length), int(order))
+
+    def apply(self, data: Epochs, learned: Learned) -> Features:
+        return self._chosen(data, learned).apply(data, unnest("features", learned))

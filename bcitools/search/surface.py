@@ -1,0 +1,79 @@
+"""Ways to cover a search's starts, lengths and orders."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.core.streams import Epochs
+from bcitools.maths import Array
+from bcitools.search.scoring import Scorer
+
+Axes = Sequence[Array]
+CLOSE = (0.1, 0.1, 1)  # the largest steps of start, length and order across which scores are averaged
+REFINED = 6  # values on each axis in a round
+
+
+class Surface(NamedTuple):
+    axes: Axes
+    scores: Array  # NaN where no candidate was scored
+    best: Array  # start, length, order
+    merit: float
+
+
+def window_samples(epochs: Epochs, starts: Array, lengths: Array) -> Array:
+    """Start and stop samples along a new last axis."""
+    edges = np.stack(np.broadcast_arrays(starts, starts + lengths), axis=-1)
+    return np.array(np.ceil((edges - epochs.tmin) * epochs.sfreq - 1e-6), np.int64)
+
+
+def candidates(epochs: Epochs, axes: Axes) -> tuple[Array, Array]:
+    """The windows that fit in the epochs, and where they lie among starts × lengths."""
+    windows = window_samples(epochs, axes[0][:, None], axes[1])
+    shortest = max(2, axes[2][0] + 1) if len(axes[2]) else np.inf
+    inside = (windows[..., 0] >= 0) & (windows[..., 1] <= epochs.data.shape[2]) & (np.diff(windows)[..., 0] >= shortest)
+    return windows[inside], inside
+
+
+def smoothed(surface: Array, axes: Sequence[int]) -> Array:
+    """Each score averaged with those within two steps along the axes, by weights 1, 4, 6, 4, 1.
+
+    Close candidates give nearly the same features, so what tells their scores apart is mostly luck.
+    """
+    known = np.isfinite(surface)
+    sums = np.stack([np.where(known, surface, 0), known])
+    for axis in axes:
+        padded = np.pad(np.moveaxis(sums, axis + 1, 0), [(2, 2)] + [(0, 0)] * surface.ndim)
+        total = padded[:-4] + 4 * padded[1:-3] + 6 * padded[2:-2] + 4 * padded[3:-1] + padded[4:]
+        sums = np.moveaxis(total, 0, axis + 1)
+    return np.where(known, sums[0] / np.maximum(sums[1], 1), np.nan)
+
+
+def exhaustive(scorer: Scorer, axes: Axes, smooth: bool = True) -> Surface:
+    windows, inside = candidates(scorer.epochs, axes)
+    scores = np.full((*inside.shape, len(axes[2])), np.nan)
+    if len(windows):
+        scores[inside] = scorer.accuracies(windows, axes[2])
+    close = [axis for axis, step in enumerate(CLOSE) if smooth and (np.diff(axes[axis]) < step + 1e-6).all()]
+    merits = np.nan_to_num(smoothed(scores, close), nan=-1)
+    place = np.unravel_index(merits.argmax(), merits.shape)
+    return Surface(axes, scores, np.array([axis[i] for axis, i in zip(axes, place, strict=True)]), merits.max())
+
+
+def refining(scorer: Scorer, axes: Axes) -> Surface:
+    """Six values across each range, then across 2/5 of it around the best, until that stays or the step is 1/100."""
+    low, high = np.array([(axis[0], axis[-1]) for axis in axes], float).T
+    centre, width, rounds = (low + high) / 2, 1.0, list[Surface]()
+    while width / (REFINED - 1) >= 0.01:
+        first = np.clip(centre - width * (high - low) / 2, low, high - width * (high - low))
+        starts, lengths, orders = np.linspace(first, first + width * (high - low), REFINED).T
+        own = [np.unique(starts.round(4)), np.unique(lengths.round(4)), np.unique(orders.round().astype(int))]
+        rounds.append(exhaustive(scorer, own, smooth=False))
+        if len(rounds) > 1 and rounds[-1].merit <= rounds[-2].merit:
+            break
+        centre, width = rounds[-1].best, 0.4 * width
+    axes = [np.unique(np.concatenate([each.axes[i] for each in rounds])) for i in range(3)]
+    scores = np.full([len(axis) for axis in axes], np.nan)
+    for each in rounds:
+        scores[np.ix_(*map(np.searchsorted, axes, each.axes))] = each.scores
+    return max(rounds, key=lambda each: each.merit)._replace(axes=axes, scores=scores)

@@ -1,0 +1,1 @@
+"""What commands share: options, the runner and the terminal."""

@@ -1,0 +1,163 @@
+"""An uncompressed zip of .npy members, written and read from front to back so that it passes through a pipe."""
+
+import io
+import math
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from bcitools.errors import DataError
+from bcitools.maths import Array
+
+_LOCAL, _DESCRIPTOR = struct.Struct("<4sHHHHHIIIHH"), struct.Struct("<4sIQQ")
+_VERSION, _SIZES_FOLLOW, _DATE, _WIDE = 45, 8, 0x21, 0xFFFFFFFF  # zip64; 1 January 1980
+_CHUNK = 1 << 24
+
+
+class CutOff(DataError):
+    """The input ends before its directory does."""
+
+
+def cut_off(name: str) -> CutOff:
+    return CutOff(f"{name} is cut off: what was writing it stopped early. bci convert --salvage recovers a recording")
+
+
+def is_sequential(head: bytes) -> bool:
+    """Whether these first bytes are a `Writer`'s, whose members come in a known order."""
+    return head[:14] == _local_header(b"")[:14] and head[30:38] == b"meta.npy"
+
+
+def _local_header(name: bytes) -> bytes:
+    fixed = _LOCAL.pack(b"PK\3\4", _VERSION, _SIZES_FOLLOW, 0, 0, _DATE, 0, _WIDE, _WIDE, len(name), 20)
+    return fixed + name + struct.pack("<HHQQ", 1, 16, 0, 0)
+
+
+class Writer:
+    """Only `close` writes the directory, so a writer that dies leaves a stream that readers refuse."""
+
+    def __init__(self, out: IO[bytes]) -> None:
+        self.out, self.position, self.count, self.directory = out, 0, 0, bytearray()
+
+    def array(self, name: str, value: Any) -> None:
+        value = np.asarray(value, order="C")
+        self.member(name, value.dtype, value.shape, False, [value])
+
+    def member(
+        self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...], fortran: bool, parts: Iterable[Array]
+    ) -> None:
+        assert not dtype.hasobject
+        path, header = f"{name}.npy".encode(), io.BytesIO()
+        fields = {"descr": dtype.str, "fortran_order": fortran, "shape": tuple(map(int, shape))}
+        np.lib.format.write_array_header_1_0(header, fields)
+        opening = _local_header(path)
+        self.out.write(opening + header.getvalue())
+        crc, size = zlib.crc32(header.getvalue()), header.tell()
+        for part in parts:
+            if part.nbytes:
+                content = np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data
+                self.out.write(content)
+                crc, size = zlib.crc32(content, crc), size + len(content)
+        if size != header.tell() + math.prod(shape) * dtype.itemsize:
+            raise DataError("the input held another number of samples than it announced")
+        self.out.write(_DESCRIPTOR.pack(b"PK\7\x08", crc, size, size))
+        self.directory += struct.pack(
+            "<4s6H3I5H2I", b"PK\1\2", _VERSION, _VERSION, _SIZES_FOLLOW, 0, 0, _DATE, crc, _WIDE, _WIDE, len(path),
+            28, 0, 0, 0, 0, _WIDE,
+        )  # fmt: skip
+        self.directory += path + struct.pack("<HHQQQ", 1, 24, size, size, self.position)
+        self.position += len(opening) + size + _DESCRIPTOR.size
+        self.count += 1
+
+    def close(self) -> None:
+        size, few = len(self.directory), min(self.count, 0xFFFF)
+        self.out.write(self.directory)
+        self.out.write(
+            struct.pack(
+                "<4sQHHII4Q", b"PK\6\6", 44, _VERSION, _VERSION, 0, 0, self.count, self.count, size, self.position
+            )
+        )
+        self.out.write(struct.pack("<4sIQI", b"PK\6\7", 0, self.position + size, 1))
+        self.out.write(
+            struct.pack("<4s4H2IH", b"PK\5\6", 0, 0, few, few, min(size, _WIDE), min(self.position, _WIDE), 0)
+        )
+        self.out.flush()
+
+
+class Member:
+    """One array, read in order. Memory is taken only as bytes arrive, so a false header cannot exhaust it."""
+
+    def __init__(self, name: str, stream: IO[bytes], origin: str) -> None:
+        self.name, self.stream, self.origin, self.crc, self.left = name.removesuffix(".npy"), stream, origin, 0, 0
+        try:
+            version = np.lib.format.read_magic(self)  # type: ignore[arg-type]
+            read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+            self.shape, self.fortran, self.dtype = read(self)  # type: ignore[arg-type]
+        except DataError:
+            raise
+        except Exception:  # numpy's parser raises many kinds
+            raise DataError(f'{origin}: "{self.name}" is damaged, or is no array') from None
+        if self.dtype.hasobject:
+            raise DataError(f'{origin}: "{self.name}" is pickled, and loading it could run code; save plain arrays')
+        if min(self.shape, default=0) < 0 or not self.dtype.itemsize:
+            raise DataError(f'{origin}: "{self.name}" is damaged')
+        self.left = math.prod(self.shape) * self.dtype.itemsize
+
+    def read(self, size: int) -> bytes:
+        chunks = []
+        while size > 0:
+            chunks.append(self.stream.read(min(size, _CHUNK)))
+            if not chunks[-1]:
+                raise cut_off(self.origin)
+            self.crc = zlib.crc32(chunks[-1], self.crc)
+            size, self.left = size - len(chunks[-1]), self.left - len(chunks[-1])
+        return b"".join(chunks)
+
+    def values(self, count: int) -> Array:
+        return np.frombuffer(self.read(count * self.dtype.itemsize), self.dtype)
+
+    def array(self) -> Array:
+        return self.values(math.prod(self.shape)).reshape(self.shape, order="F" if self.fortran else "C")
+
+
+class _Rejoined(io.RawIOBase):
+    """A stream with its first bytes put back."""
+
+    def __init__(self, head: bytes, rest: IO[bytes]) -> None:
+        self.head, self.rest = head, rest
+
+    def read(self, size: int = -1) -> bytes:
+        part, self.head = self.head[:size], self.head[size:]
+        return part + self.rest.read(size - len(part)) if part else self.rest.read(size)
+
+
+def in_sequence(head: bytes, rest: IO[bytes], origin: str) -> Iterator[Member]:
+    """The members of a `Writer`'s output. Each is checked against its CRC when the next is asked for."""
+    stream: Any = _Rejoined(head, rest)
+
+    def exactly(size: int) -> bytes:
+        if len(content := stream.read(size)) < size:
+            raise cut_off(origin)
+        return bytes(content)
+
+    while (signature := exactly(4)) == b"PK\3\4":
+        *_, name_size, extra_size = _LOCAL.unpack(signature + exactly(_LOCAL.size - 4))
+        member = Member(exactly(name_size + extra_size)[:name_size].decode("latin-1"), stream, origin)
+        yield member
+        while member.left:
+            member.read(min(member.left, _CHUNK))
+        if _DESCRIPTOR.unpack(exactly(_DESCRIPTOR.size))[1] != member.crc:
+            raise DataError(f'{origin}: "{member.name}" is damaged (its checksum is wrong)')
+    tail = b""
+    while chunk := stream.read(1 << 16):
+        tail = (tail + chunk)[-22:]
+        if b"PK\3\4-\0\x08\0\0\0\0\0!\0" in chunk:
+            raise DataError(f"{origin} holds several streams one after another; give the files as arguments")
+    if signature != b"PK\1\2" or not ends_cleanly(tail):
+        raise cut_off(origin)
+
+
+def ends_cleanly(last_22_bytes: bytes) -> bool:
+    return len(last_22_bytes) == 22 and last_22_bytes.startswith(b"PK\5\6")

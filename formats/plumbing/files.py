@@ -1,0 +1,189 @@
+"""Reading any input by its content, and writing output whole or not at all.
+
+A new format is a module with `recognises(source, head)` and `read(source, options)`, and a line in `READERS`.
+"""
+
+import contextlib
+import importlib
+import os
+import stat
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from bcitools.core.step import look_up
+from bcitools.core.streams import BLOCK_VALUES, Recording, Result, Stream
+from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify
+from bcitools.formats import stream
+from bcitools.formats.plumbing import container
+from bcitools.formats.plumbing.options import Options, restated
+from bcitools.formats.plumbing.source import HEAD, Source, scratch_file
+from bcitools.maths import Array
+
+READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "table")
+HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+# Extensions under which another format's bytes would mislead.
+FAMILIAR = "edf bdf csv tsv gdf vhdr set fif mat npy xdf wdq xlsx png jpg svg pdf html npz".split()
+WRITERS = {
+    "npz": "formats.stream:write",
+    "edf": "formats.edf_writer:write_edf",
+    "bdf": "formats.edf_writer:write_bdf",
+    "csv": "formats.csv_writer:write",
+}
+
+
+def read(paths: Sequence[str], options: Options | None = None) -> Stream:
+    """One stream from files that are runs of one subject. No path, or `-`, is standard input."""
+    paths = list(paths) or ["-"]
+    if paths.count("-") > 1:
+        raise UsageError("standard input (-) can be read only once")
+    parts = [read_one(path, options or Options()) for path in paths]
+    if len(parts) == 1:
+        return parts[0]
+    from bcitools.core.join import join
+
+    return join(parts, paths)
+
+
+def read_one(path: str, options: Options) -> Stream:
+    suffix = HEADERS.get(Path(path).suffix.lower())
+    if suffix and os.path.isfile(path) and (header := Path(path).with_suffix(suffix)).is_file():
+        notify(f"reading {header}, the header of {path}")
+        path = str(header)
+    name = "standard input" if path == "-" else path
+    if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
+        raise UsageError("no input; give a file, or pipe one in. --help shows an example")
+    try:
+        file: IO[bytes] = open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-")  # noqa: SIM115
+    except OSError as error:
+        raise DataError(f"cannot read {name}: {error.strerror}") from None
+    if stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+        source = Source(file, name, None if path == "-" else Path(path))
+    else:
+        head = file.read(38)
+        if container.is_sequential(head):
+            data = stream.from_members(container.in_sequence(head, file, name), name, options.salvage)
+            return _drained(data) if options.glance else restated(data, options, name)
+        with file:
+            source = Source.spooled(head, file, name)
+    if not source.size:
+        raise DataError(f"{name} is empty" + ("; the stage before may have failed" if source.piped else ""))
+    return _identified(source, options)
+
+
+def _drained(data: Stream) -> Stream:
+    """Read a pipe to its end, so that a cut is noticed."""
+    if isinstance(data, Recording):
+        return replace(data, n_samples=sum(map(len, data.blocks())))
+    return data
+
+
+def _identified(source: Source, options: Options) -> Stream:
+    head = source.at(0, HEAD)
+    if head.startswith(b"PK\3\4"[: len(head)]) and len(head) < 38:
+        raise container.cut_off(source.name)
+    for name in READERS:
+        reader = importlib.import_module(f"bcitools.formats.{name}")
+        if reader.recognises(source, head):
+            break
+    else:
+        raise source.error("not a format that bci reads, and too binary for text; docs/formats.md lists the formats")
+    if name != "arrays" and (options.variable or options.axes or options.labels or options.tmin is not None):
+        raise UsageError(f"--variable, --labels, --axes and --tmin are for arrays, which {source.name} does not hold")
+    data: Stream = reader.read(source, options)
+    if isinstance(data, Recording):
+        data.rereadable = data.n_samples is not None
+    if options.glance or (name == "stream" and (data.meta.get("sources") or not source.path)):
+        return restated(data, options, source.name)
+    if isinstance(data, Recording) and not data.channels:
+        raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
+    checksum = source.sha256()
+    data.meta["sources"] = [{"name": source.path.name if source.path else source.name, "sha256": checksum}]
+    if isinstance(data, Recording) and name != "stream":
+        # In place, as a reader's narrower views of the recording share this list.
+        data.runs[:] = [
+            run if run.source else run._replace(source=checksum[:16], offset=run.start) for run in data.runs
+        ]
+    return restated(data, options, source.name)
+
+
+def format_for(path: str | None, to: str | None, choices: Any = WRITERS, default: str = "npz") -> str:
+    """The format asked for, or else the one that the output's extension names."""
+    if to:
+        check_choice("format", to.lower(), choices)
+        return to.lower()
+    suffix = Path(path if path and path != "-" else stdout_name()).suffix[1:].lower()
+    if path and suffix not in choices and suffix in FAMILIAR:
+        raise UsageError(f"cannot write .{suffix} here; choose from {listing(choices)}")
+    return suffix if suffix in choices else default
+
+
+def stdout_name() -> str:
+    """The file behind standard output, where the system can tell."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        if sys.platform == "darwin":
+            import fcntl
+
+            return os.fsdecode(fcntl.fcntl(sys.stdout.fileno(), fcntl.F_GETPATH, bytes(1024)).rstrip(b"\0"))
+        return os.readlink(f"/proc/self/fd/{sys.stdout.fileno()}")
+    return ""
+
+
+def write(data: Stream, path: str | None = None, to: str | None = None, whole: bool = False) -> None:
+    """Write to a file or to standard output. In a file, or with `whole`, a live recording gets the single `data`."""
+    kind = format_for(path, to)
+    if kind != "npz" and not isinstance(data, Result) and any(fitted.supervised for fitted in data.history):
+        notify(
+            f"this has been fitted to its labels, which {kind.upper()} cannot record: a score on it would be inflated"
+        )
+    with output(path) as out, contextlib.ExitStack() as stack:
+        if (
+            kind == "npz"
+            and isinstance(data, Recording)
+            and data.n_samples is None
+            and (whole or path not in (None, "-"))
+        ):
+            data = _measured(data, stack.enter_context(scratch_file()))
+        look_up(WRITERS, "format", kind)(data, out)
+
+
+def _measured(recording: Recording, file: IO[bytes]) -> Recording:
+    width = len(recording.channels)
+    for block in recording.blocks():
+        file.write(np.ascontiguousarray(block, float).data)
+
+    def blocks() -> Iterator[Array]:
+        file.seek(0)
+        while content := file.read(max(1, BLOCK_VALUES // width) * width * 8):
+            yield np.frombuffer(content).reshape(-1, width)
+
+    return recording.with_blocks(blocks, n_samples=file.tell() // (8 * width))
+
+
+@contextlib.contextmanager
+def output(path: str | None) -> Iterator[IO[bytes]]:
+    """Standard output, or a file that takes its name only once it is whole."""
+    if path is None or path == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    target = Path(os.path.realpath(path))
+    special = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/null, which must not be replaced
+    temporary = Path(path) if special else target.with_name(f".{target.name[:200]}.{os.getpid()}.part")
+    try:
+        with open(temporary, "wb") as file:
+            yield file
+        if not special:
+            temporary.replace(target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BciError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        if not special:
+            with contextlib.suppress(OSError):
+                temporary.unlink()

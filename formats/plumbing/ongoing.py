@@ -1,0 +1,35 @@
+"""Writing a recording while it is being made."""
+
+import os
+from pathlib import Path
+from typing import IO
+
+from bcitools.core.streams import Recording
+from bcitools.errors import BciError, DataError, UsageError
+from bcitools.formats import stream
+from bcitools.formats.plumbing import files
+from bcitools.formats.plumbing.options import Options
+
+
+def check_free(path: str, force: bool) -> None:
+    if os.path.isfile(path) and not force:
+        raise UsageError(f"{path} exists; choose another name, or give --force")
+
+
+def record(recording: Recording, path: str, to: str | None) -> None:
+    """The file is a live stream until the recording ends, whatever its extension, so that a kill loses nothing."""
+    kind = files.format_for(path, to)
+    if os.path.exists(path) and not os.path.isfile(path):
+        return files.write(recording, path, kind)
+    out: IO[bytes]
+    try:
+        with open(path, "wb") as out:
+            stream.write(recording, out)
+    except OSError as error:
+        raise BciError(f"cannot write {path}: {error.strerror}; bci convert --salvage recovers what it holds") from None
+    whole = files.read([path])
+    assert isinstance(whole, Recording)
+    if next(whole.blocks(), None) is None:
+        Path(path).unlink()
+        raise DataError("no sample was recorded")
+    files.write(files.read([path], Options(glance=True)), path, kind)  # with no checksum of what it replaces

@@ -1,0 +1,75 @@
+"""Bringing channels that were sampled at different rates to the highest of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from bcitools.core.streams import BLOCK_VALUES, Recording
+from bcitools.errors import DataError, listing, notify
+from bcitools.maths import Array
+from bcitools.maths.resample import resample
+
+
+def missing(count: int, width: int) -> Iterator[Array]:
+    rows = max(1, BLOCK_VALUES // width)
+    for start in range(0, count, rows):
+        yield np.full((min(rows, count - start), width), np.nan)
+
+
+def at_one_rate(name: str, counts: Sequence[int], group: Callable[[Sequence[int]], Recording]) -> Recording:
+    """`counts` are proportional to the channels' rates, and `group` reads channels of one rate.
+
+    Nothing is resampled until samples are taken, so a selection can first narrow the channels to ones that agree.
+    """
+
+    def build(picks: Sequence[int]) -> Recording:
+        rates = sorted({counts[i] for i in picks}, reverse=True)
+        members = [[i for i in picks if counts[i] == rate] for rate in rates]
+        parts = [group(member) for member in members]
+        if len(parts) == 1:
+            return parts[0]
+        joined = [i for member in members for i in member]
+        order = [joined.index(i) for i in picks]
+        channels = [channel for part in parts for channel in part.channels]
+
+        def blocks() -> Iterator[Array]:
+            slower = listing((channel.name for part in parts[1:] for channel in part.channels), 8)
+            factors = [Fraction(rates[0], rate) for rate in rates]
+            if max(factor.numerator for factor in factors) > 100_000:
+                raise DataError(f"{name}: the rates of {slower} are too far below the rest; use bci select --drop")
+            notify(f"{name}: resampled {slower} to {parts[0].sfreq:g} Hz; bci select --channels avoids that")
+            others = [
+                _Reader(resample(_small(part.blocks(), factor), factor), len(part.channels))
+                for part, factor in zip(parts[1:], factors[1:], strict=True)
+            ]
+            for block in parts[0].blocks():
+                yield np.take(np.hstack([block, *(other.take(len(block)) for other in others)]), order, axis=1)
+
+        recording = parts[0].with_blocks(blocks, channels=[channels[i] for i in order])
+        recording.narrow = lambda chosen: build([picks[i] for i in chosen])
+        return recording
+
+    return build(range(len(counts)))
+
+
+def _small(blocks: Iterator[Array], factor: Fraction) -> Iterator[Array]:
+    """Blocks that will still be of ordinary size once resampled."""
+    for block in blocks:
+        rows = max(1, int(BLOCK_VALUES / factor / block.shape[1]))
+        for start in range(0, len(block), rows):
+            yield block[start : start + rows]
+
+
+class _Reader:
+    def __init__(self, blocks: Iterator[Array], width: int) -> None:
+        self.blocks, self.held = blocks, np.empty((0, width))
+
+    def take(self, count: int) -> Array:
+        while len(self.held) < count:
+            block = next(self.blocks, None)
+            self.held = np.concatenate(
+                [self.held, np.full((count, self.held.shape[1]), np.nan) if block is None else block]
+            )
+        part, self.held = self.held[:count], self.held[count:]
+        return part

@@ -1,0 +1,159 @@
+"""Tables in text, however they were saved: encodings, separators, decimal marks, titles and empty rows."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from bcitools.errors import UsageError
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source
+from bcitools.maths import Array
+
+Row = tuple[int, list[str]]  # a line's number and its cells
+
+MARKS = [(codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16")]
+MARKS += [(codecs.BOM_UTF16_BE, "utf-16")]
+MISSING = {"", "nan", "n/a", "na", "#n/a", "null", "none", "-", "–", "—"}
+TOTALS = {"mean", "sd", "std", "average", "median", "total", "sem", "se"}  # rows that a spreadsheet adds below
+FORMULA = re.compile(r"'*[=+\-@\t\r]")  # what a spreadsheet would run
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,' ’]*|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
+
+
+def _wide(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, by its mark or by the zeros among plain letters."""
+    for mark, name in MARKS:
+        if head.startswith(mark):
+            return name
+    for zeros, name in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if zeros.count(0) > 0.8 * len(zeros) and head.count(0) < 0.55 * len(head):
+            return name
+    return None
+
+
+def is_text(head: bytes) -> bool:
+    return not re.search("[\0-\x08\x0e-\x19]", head.decode(_wide(head) or "latin-1", "ignore"))
+
+
+def lines_of(source: Source, encoding: str | None = None) -> Iterator[str]:
+    try:
+        name = encoding or _wide(source.at(0, 4096)) or "utf-8"
+        "a".encode(name)
+    except LookupError:
+        raise UsageError(f'no encoding "{encoding}"; try utf-8, cp1252 or shift_jis') from None
+    with open(source.file.fileno(), "rb", closefd=False) as file:
+        file.seek(0)
+        try:
+            for number, line in enumerate(io.TextIOWrapper(file, name, "surrogateescape", newline=""), 1):
+                if not line.isascii():
+                    # The byte B5 is µ in every Western code page; any other could be several letters.
+                    line = re.sub("\udcb5(?=V)", "µ", line).replace("\ufeff", "").replace("\u200b", "")
+                    if re.search("[\udc80-\udcff]", line):
+                        raise source.error(
+                            f"line {number} is not {name.upper()}; save it as UTF-8, or give bci convert its encoding, "
+                            "as in --encoding cp1252"
+                        )
+                    line = unicodedata.normalize("NFC", line).replace("\xa0", " ").replace("\u202f", " ")
+                yield line.rstrip("\x1a")
+        except UnicodeError:
+            raise source.error(f"it is not whole {name.upper()} text; check bci convert --encoding") from None
+
+
+def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        if any(cells := [cell.strip() for cell in cells]):
+            yield reader.line_num, cells
+
+
+def rows_of(source: Source, options: Options) -> Iterator[Row]:
+    """The rows that hold anything. The separator is the first of tab ; | , and space that divides most lines."""
+    lines = lines_of(source, options.encoding)
+    first = list(itertools.islice(lines, 300))
+    separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
+    if first and (declared := re.fullmatch(r'"?sep=(.)"?[\r\n]*', first[0])):
+        separator, first[0] = separator or declared[1], "\n"
+    if separator and (len(separator) != 1 or separator in '"\r\n'):
+        raise UsageError("--separator takes one character, or tab or space")
+    try:
+        for candidate in separator or "\t;|, ":
+            widths = Counter(len(cells) > 1 for _, cells in _split(first, candidate))
+            if widths[True] > widths[False]:
+                break
+        else:
+            candidate = separator or "\t"
+        yield from _split(itertools.chain(first, lines), candidate)
+    except csv.Error as error:
+        raise source.error(f"it is no table: {error}") from None
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def heading(cell: str) -> tuple[str, str]:
+    """A column's name and unit, from `C3 (uV)` or `C3 [uV]`."""
+    match = re.fullmatch(r"(?s)(.*?\S) *[(\[（［]([^()\[\]]*)[)\]）］]", cell)
+    return (label(match[1]), match[2].strip()) if match else (label(cell), "")
+
+
+def word(name: str) -> str:
+    """A column's name, whatever its case and spacing."""
+    return re.sub(r"[\W_]+", "", name).casefold()
+
+
+def label(cell: str) -> str:
+    """Without the quote that kept a spreadsheet from running it."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+
+
+class Numbers:
+    """Reads cells with one decimal mark, which the sample of cells must settle if it is not given."""
+
+    def __init__(self, source: Source, sample: Sequence[str], mark: str | None) -> None:
+        self.source, marked = source, [cell for cell in sample if is_number(cell) and re.search("[.,]", cell)]
+        plain = {re.findall("[.,]", c)[-1] for c in marked if not re.fullmatch(_GROUPED % "[.,]", c) or {*".,"} <= {*c}}
+        commas = [cell for cell in marked if "," in cell]
+        if not mark and commas and len(plain) != 1:
+            raise source.error(
+                f'the comma in "{commas[0]}" may be a decimal mark or not; say with bci convert --decimal , '
+                "or --decimal ."
+            )
+        self.mark = mark or (plain.pop() if commas else ".")
+        self.grouped = re.compile(_GROUPED % f"[{'.' if self.mark == ',' else ','}' ’]" + rf"([{self.mark}]\d*)?")
+
+    def one(self, cell: str, line: int) -> float:
+        text = cell.replace("−", "-").lstrip("'")
+        if text.casefold() in MISSING:
+            return np.nan
+        if self.grouped.fullmatch(text):
+            text = re.sub(rf"[^-\d{self.mark}]", "", text)
+        try:
+            if (
+                "_" in text
+                or (self.mark == "," and "." in text)
+                or not abs(value := float(text.replace(self.mark, "."))) < 1e100
+            ):
+                raise ValueError
+        except ValueError:
+            raise self.source.error(f'line {line} has "{cell[:40]}" where a number belongs') from None
+        return value
+
+    def block(self, rows: Sequence[Row], columns: Sequence[int]) -> Array:
+        if self.mark == ".":
+            try:
+                values = np.array([[cells[i] for i in columns] for _, cells in rows], float)
+                if not (np.abs(values) >= 1e100).any():
+                    return values
+            except ValueError:
+                pass
+        return np.array([[self.one(cells[i], line) for i in columns] for line, cells in rows], float)
