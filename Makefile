@@ -29,13 +29,14 @@ test: .venv/installed-dev
 compat: .venv/installed-dev
 	$(BIN)/pytest -q -n 2 tests/compat/check_release.py
 
-# mypy sees commands/, formats/ and hw/ as parts of bcitools only in a tree laid out like the wheel.
+# mypy and import-linter see commands/, formats/ and hw/ as parts of bcitools only in a tree laid out like the wheel.
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build/typed && mkdir -p build/typed
 	cp -R bcitools build/typed/ && cp -R commands formats hw build/typed/bcitools/
 	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache bcitools
+	cp pyproject.toml build/typed && cd build/typed && $(BIN)/lint-imports --no-cache
 
 # In a clean environment outside the checkout, with an empty cache of kernels.
 wheel: .venv/installed-dev

@@ -20,8 +20,10 @@ def measure():
             f"bci simulate --montage disc --channels {','.join(MONTAGE_64)} --sfreq {SFREQ} --trials 20 | tee in.npz "
             f"| bci filter --band 8 30 --causal | bci reference | bci epoch --window 0 {WINDOW} | bci features csp "
             "| bci classify -o m.npz",
-            shell=True, check=True, cwd=folder,
-        )  # fmt: skip
+            shell=True,
+            check=True,
+            cwd=folder,
+        )
         recording, delays = bcitools.read(f"{folder}/in.npz"), []
         samples = recording.data.T
         command = ["bci", "predict", f"{folder}/m.npz", "--live", "--every", str(BLOCK / SFREQ)]

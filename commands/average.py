@@ -3,34 +3,26 @@ from typing import Annotated
 
 from bcitools.averages.step import MEASURES, Averaging
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import (
-    PICTURES,
-    Channels,
-    Events,
-    Files,
-    Json,
-    Output,
-    as_json,
-    draw,
-    read,
-    show,
-    write,
-)
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.events import PLAIN_CUES
+from bcitools.commands.plumbing.options import PICTURES, Channels, Events, Files, Json, Option, Output
+from bcitools.commands.plumbing.outputs import Drawn, Product, as_json
+from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import run
-from bcitools.core.streams import Recording
+from bcitools.core.streams import Stream
 from bcitools.errors import UsageError
 from bcitools.formats.plumbing.files import format_for
 from bcitools.maths import Span
-from bcitools.prepare.epoch import Epoch, cut_epochs
-from bcitools.results import summary
+from bcitools.results.description import description_of
 
-BEFORE = {"erd": 1.5, "tfr": 1.5, "erp": 0.2}  # seconds cut before each event
 APPLIES = {
-    "align": "erp", "difference": "erp", "peak": "erp", "variance": "erd", "smooth": "erd", "cycles": "tfr",
-    "baseline": "erp erd tfr", "band": "psd erd tfr r2",
-}  # fmt: skip
+    "align": "erp",
+    "difference": "erp",
+    "peak": "erp",
+    "variance": "erd",
+    "smooth": "erd",
+    "cycles": "tfr",
+    "baseline": "erp erd tfr",
+    "band": "psd erd tfr r2",
+}
 
 
 def command(
@@ -66,9 +58,9 @@ def command(
     json: Json = False,
     output: Output = None,
     to: Annotated[
-        str | None, Option("FORMAT", "If not NPZ or the extension.", choices=["npz", "csv", *PICTURES])
+        str | None, Option("FORMAT", "If not NPZ or the extension.", choices=["npz", "csv", *PICTURES], group="Output")
     ] = None,
-) -> None:
+) -> Task:
     """In: epochs, or a recording. Out: an average for each class, or its figure; --json prints the peaks found.
 
     erd and tfr give the change from the baseline, where −0.5 is half the power. Without a baseline, tfr gives power.
@@ -80,27 +72,19 @@ def command(
     for name, value in dict(locals()).items():
         if name in APPLIES and value and measure not in APPLIES[name]:
             raise UsageError(f"--{name} does not apply to {measure}")
-    kind, data = format_for(output, to, ["npz", "csv", *PICTURES]), read(files)
-    if isinstance(data, Recording):
-        data = data.loaded() if data.n_samples is None else data
-        cued = events or "protocol" in data.meta or any(event.label.casefold() in PLAIN_CUES for event in data.events)
-        if measure == "psd" and not cued:
-            data = cut_epochs(Epoch(window=(0, size := max(2, window[1] if window else 0)), every=size), data)
-        else:
-            before = -baseline[0] + 0.25 * (measure != "erp") if baseline else BEFORE.get(measure, 0)
-            until = window[1] if window else 0.8 if measure == "erp" else None
-            data = cut_epochs(Epoch(events or {}), data, max(before, -window[0] if window else 0), until)
-    elif events:
-        data = cut_epochs(Epoch(events), data)
+    kind = format_for(output, to, ["npz", "csv", *PICTURES])
     step = Averaging(
         measure, tuple(channels), window, baseline, band, align, tuple(difference), peak, variance, smooth, cycles
     )
-    average = run(step, data)
-    if json:
-        show(as_json(summary.of_stream(average)), output)
-    elif kind in PICTURES:
-        from bcitools.figures.streams import of_stream
 
-        draw(of_stream(average), output, kind)
-    else:
-        write(average, output, kind)
+    def work(data: Stream) -> Stream | Product:
+        average = run(step, step.epochs_of(data, events or {}))
+        if json:
+            return as_json(description_of(average))
+        if kind in PICTURES:
+            from bcitools.figures.streams import of_stream
+
+            return Drawn(of_stream(average), kind)
+        return average
+
+    return Task.of(work, files, output, kind)

@@ -1,16 +1,16 @@
 import os
 import re
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import progress
 from bcitools.commands.plumbing.jobs import Job, locally, on_cluster, stages_of
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Option
+from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.kernels.loader import threads
+from bcitools.progress import working
 
 
 def _pattern(text: str) -> re.Pattern[str]:
@@ -44,7 +44,13 @@ def command(
     chain: Annotated[str, Option("CHAIN", "Commands joined by |, in quotes.", positional=True)],
     files: Annotated[Sequence[str], Option("FILE", "The inputs.", positional=True, repeat=True)],
     output: Annotated[
-        str, Option("PATTERN", "Each output's name, with the input's {stem}, {name} or {parent} folder.", short="-o")
+        str,
+        Option(
+            "PATTERN",
+            "Each output's name, with the input's {stem}, {name} or {parent} folder.",
+            short="-o",
+            group="Output",
+        ),
     ],
     group: Annotated[
         re.Pattern[str] | None,
@@ -56,8 +62,8 @@ def command(
     ] = None,
     jobs: Annotated[int, Option("N", "Workers on this machine.", values.whole(1, 1024), short="-j")] = 1,
     scheduler: Annotated[str | None, Option("ADDRESS", "Use this Dask scheduler's workers instead.")] = None,
-    force: Annotated[bool, Option("", "Redo outputs that are up to date.")] = False,
-) -> None:
+    force: Annotated[bool, Option("", "Redo outputs that are up to date.", group="Output")] = False,
+) -> Task:
     """In: files. Out: a file for each, the same as the shell's pipe gives but with start-up paid once.
 
     An output is redone when its inputs or the chain have changed. A bad file does not stop the others.
@@ -87,17 +93,21 @@ def command(
                 f"{job.output} {clash}; tell the outputs apart with {{stem}}, {{parent}} or another folder"
             )
         taken[os.path.realpath(job.output)] = "would be written twice"
-    todo, failures = [job for job in every if force or not job.is_current()], []
-    outcomes = on_cluster(todo, scheduler) if scheduler else locally(todo, min(jobs, len(todo)))
-    with progress("running") as update:
-        update(0, len(todo))
-        for done, (job, notices, failure) in enumerate(outcomes if todo else (), 1):
-            print("\r\033[K" * sys.stderr.isatty(), end="", file=sys.stderr)
+    return Task(lambda _: _run(every, jobs, scheduler, force))
+
+
+def _run(every: Sequence[Job], workers: int, scheduler: str | None, force: bool) -> None:
+    todo = [job for job in every if force or not job.is_current()]
+    outcomes = on_cluster(todo, scheduler) if scheduler else locally(todo, min(workers, len(todo)))
+    failures = []
+    with working("jobs", len(todo)) as work:
+        for job, notices, failure in outcomes if todo else ():
             for text in notices:
                 notify(f"{job.output}: {text}")
-            stale = f" ({job.output} is from an earlier run)" * os.path.exists(job.output)
-            failures += [f"failed: {', '.join(job.inputs)}: {failure}{stale}"] * bool(failure)
-            update(min(done, len(todo) - 1), len(todo))
+            if failure:
+                stale = f" ({job.output} is from an earlier run)" if os.path.exists(job.output) else ""
+                failures.append(f"failed: {', '.join(job.inputs)}: {failure}{stale}")
+            work.done += 1
     for failure in sorted(failures):
         notify(failure)
     tally = f"{len(todo) - len(failures)} made, {len(every) - len(todo)} up to date"

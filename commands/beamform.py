@@ -3,16 +3,17 @@ from typing import Annotated
 
 import numpy as np
 
+from bcitools.beamform.report import virtual_channels
 from bcitools.beamform.step import METHODS, Beamform
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Active, Channels, Control, Direction, Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Active, Channels, Control, Direction, Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import run
+from bcitools.core.streams import Stream
 from bcitools.errors import UsageError, notify
 from bcitools.formats import per_channel
 from bcitools.head.geometry import to_millimetres
 from bcitools.maths import Span
-from bcitools.results import summary, text
 
 
 def _points(path: str) -> list[tuple[str, list[float]]]:
@@ -42,18 +43,22 @@ def command(
         Span | None, Option("LOW HIGH", "Learn from this band; the output is not filtered.", values.band)
     ] = None,
     channels: Channels = (),
-    grid: Annotated[float, Option("MM", "The scan's step.", values.within(2, 30))] = 5.0,
+    grid: Annotated[float, Option("MM", "The scan's step.", values.within(2, 30), group="Head")] = 5.0,
     regularisation: Annotated[
         float, Option("SHARE", "Added to the covariance's diagonal, as a share of its mean.", values.not_negative)
     ] = 0.05,
     positions: Annotated[
-        str | None, Option("FILE", "Digitised electrodes: rows of name, x (right), y (front) and z (up).")
+        str | None, Option("FILE", "Digitised electrodes: rows of name, x (right), y (front) and z (up).", group="Head")
     ] = None,
-    surface: Annotated[str | None, Option("FILE", "Head-surface points to fit. Default: the electrodes.")] = None,
-    overlapping: Annotated[bool, Option("", "Fit a sphere for each electrode, in place of one for all.")] = False,
+    surface: Annotated[
+        str | None, Option("FILE", "Head-surface points to fit. Default: the electrodes.", group="Head")
+    ] = None,
+    overlapping: Annotated[
+        bool, Option("", "Fit a sphere for each electrode, in place of one for all.", group="Head")
+    ] = False,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: epochs. Out: epochs of virtual channels, with the filter and its F map, which bci view draws.
 
     discriminant gives one channel for each hemisphere. Scans and contrasts are refitted in every fold.
@@ -65,11 +70,26 @@ def command(
     if overlapping and not (positions or surface):
         raise UsageError("--overlapping needs the head's shape, from --surface or --positions")
     step = Beamform(
-        method or ("lcmv" if at and not control else "contrast"), active, control, direction, at, moment, criterion,
-        band, channels, grid, regularisation, dict(_points(positions)) if positions else None,
-        [point for _, point in _points(surface)] if surface else (), overlapping,
-    )  # fmt: skip
-    data = run(step, read(files))
-    for source in summary.sources(data.history[-1]):
-        notify(text.source(source))
-    write(data, output, to)
+        method=method or ("lcmv" if at and not control else "contrast"),
+        active=active,
+        control=control,
+        direction=direction,
+        at=at,
+        moment=moment,
+        criterion=criterion,
+        band=band,
+        channels=channels,
+        grid=grid,
+        regularisation=regularisation,
+        positions=dict(_points(positions)) if positions else None,
+        surface=[point for _, point in _points(surface)] if surface else (),
+        overlapping=overlapping,
+    )
+
+    def work(data: Stream) -> Stream:
+        formed = run(step, data)
+        for channel in virtual_channels(formed.history[-1].learned):
+            notify(str(channel))
+        return formed
+
+    return Task.of(work, files, output, to)

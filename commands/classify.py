@@ -2,16 +2,11 @@ from typing import Annotated
 
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Folds, Output, Seed, To, progress, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core import chain
-from bcitools.core.step import Step, configure, require, run
-from bcitools.core.streams import Epochs, Features
-from bcitools.errors import UsageError, notify
-from bcitools.evaluate.validate import Validation, cross_validate
-from bcitools.features.extract import Extract
-from bcitools.paradigms.cued.classify import Classify
-from bcitools.prepare.epoch import as_epochs
+from bcitools.commands.plumbing.options import Files, Folds, Option, Output, Seed, To
+from bcitools.commands.plumbing.runner import Task
+from bcitools.errors import UsageError
+from bcitools.evaluate.validate import Validation
+from bcitools.paradigms.cued.training import Training
 
 
 def command(
@@ -35,32 +30,49 @@ def command(
     sliding: Annotated[
         float | None, Option("SECONDS", "With --over-time: a window this long.", values.positive)
     ] = None,
-    neighbours: Annotated[int | None, Option("K", "knn: an odd number. Default: 9.", values.whole(1))] = None,
-    metric: Annotated[
-        str | None, Option("NAME", "knn: the distance.", choices=["euclidean", "manhattan", "mahalanobis"])
+    neighbours: Annotated[
+        int | None, Option("K", "knn: an odd number. Default: 9.", values.whole(1), group="Each method's own")
     ] = None,
-    kernel: Annotated[str | None, Option("NAME", "svm: the kernel.", choices=["linear", "rbf"])] = None,
+    metric: Annotated[
+        str | None,
+        Option(
+            "NAME", "knn: the distance.", choices=["euclidean", "manhattan", "mahalanobis"], group="Each method's own"
+        ),
+    ] = None,
+    kernel: Annotated[
+        str | None, Option("NAME", "svm: the kernel.", choices=["linear", "rbf"], group="Each method's own")
+    ] = None,
     cost: Annotated[
-        float | None, Option("C", "svm, logistic: the cost of an error. Default: 1.", values.positive)
+        float | None,
+        Option("C", "svm, logistic: the cost of an error. Default: 1.", values.positive, group="Each method's own"),
     ] = None,
     mixture: Annotated[
-        str | None, Option("NAME", "bayes: how the Gaussians are found.", choices=["em", "split"])
+        str | None,
+        Option("NAME", "bayes: how the Gaussians are found.", choices=["em", "split"], group="Each method's own"),
     ] = None,
     components: Annotated[
-        int | None, Option("N", "bayes: Gaussians a class. Default: 4.", values.whole(1, 100))
+        int | None,
+        Option("N", "bayes: Gaussians a class. Default: 4.", values.whole(1, 100), group="Each method's own"),
     ] = None,
-    regions: Annotated[int | None, Option("N", "piecewise-lda: strips. Default: 3.", values.whole(1, 100))] = None,
-    inference: Annotated[str | None, Option("NAME", "fuzzy: how rules combine.", choices=["sugeno", "mamdani"])] = None,
+    regions: Annotated[
+        int | None, Option("N", "piecewise-lda: strips. Default: 3.", values.whole(1, 100), group="Each method's own")
+    ] = None,
+    inference: Annotated[
+        str | None,
+        Option("NAME", "fuzzy: how rules combine.", choices=["sugeno", "mamdani"], group="Each method's own"),
+    ] = None,
     templates: Annotated[
-        str | None, Option("NAME", "template: what is matched.", choices=["mean", "all", "subgroups"])
+        str | None,
+        Option("NAME", "template: what is matched.", choices=["mean", "all", "subgroups"], group="Each method's own"),
     ] = None,
     lag: Annotated[
-        float | None, Option("SECONDS", "template: match at the best lag up to this.", values.positive)
+        float | None,
+        Option("SECONDS", "template: match at the best lag up to this.", values.positive, group="Each method's own"),
     ] = None,
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: features; given epochs or a cued recording it uses ar. Out: a result, which is also a decoder.
 
     Every step of the pipe that saw labels is refitted in each fold. The decoder is fitted on all the trials.
@@ -72,28 +84,17 @@ def command(
     """
     if sliding and not over_time:
         raise UsageError("--sliding needs --over-time FROM:TO:STEP")
-    how, data = Validation(folds, seed, repeats, permutations), as_epochs(read(files))
-    if isinstance(data, Epochs):
-        notify("no features were computed, so using ar")
-        data = run(Extract(), data)
-    require(data, Features)
-    assert isinstance(data, Features)
-    searched = [fitted.params["classifier"]["name"] for fitted in data.history if fitted.name == "search"]
     options = {
-        "neighbours": neighbours, "metric": metric, "kernel": kernel, "cost": cost, "mixture": mixture, "lag": lag,
-        "components": components, "regions": regions, "inference": inference, "templates": templates,
-    }  # fmt: skip
-    (classifier,) = configure(CLASSIFIERS, "method", [method or (searched or ["lda"])[-1]], options)
-    step: Step = Classify(classifier.spec())
-    if over_time:
-        from bcitools.paradigms.cued.over_time import OverTime
-
-        if searched:
-            raise UsageError("--over-time sets the window itself; leave out bci search")
-        step, data = (
-            OverTime(chain.feature_params(data), classifier.spec(), over_time, sliding),
-            chain.epochs_behind(data),
-        )
-    with progress("round") as update:
-        result = cross_validate(step, data, how, update)
-    write(result, output, to)
+        "neighbours": neighbours,
+        "metric": metric,
+        "kernel": kernel,
+        "cost": cost,
+        "mixture": mixture,
+        "lag": lag,
+        "components": components,
+        "regions": regions,
+        "inference": inference,
+        "templates": templates,
+    }
+    training = Training(method, options, Validation(folds, seed, repeats, permutations), over_time, sliding)
+    return Task.of(training, files, output, to)

@@ -2,20 +2,29 @@ import glob
 import os
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
-from bcitools.commands.plumbing.common import Json, Output, Page, as_json, page_format, read, result_in, show, show_rows
-from bcitools.commands.plumbing.parser import Option
+from bcitools.beamform.report import likenesses
+from bcitools.beamform.step import Beamform
+from bcitools.commands.plumbing.options import Json, Option, Output, Page
+from bcitools.commands.plumbing.outputs import Printed, Product, Shown, Tabled, as_json, page_format
+from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.core.report import Table
+from bcitools.core.step import entries
 from bcitools.errors import DataError, UsageError, listing
 from bcitools.formats import conditions as tables
-from bcitools.results import cohort, summary, text
+from bcitools.paradigms.decoder import every_measure
+from bcitools.progress import tracked
+from bcitools.results.comparison import BARE, Comparison, compared
+from bcitools.results.report import Report
 
 
 def _subjects(pattern: str) -> dict[str, str]:
     """Each file by what its wildcards matched."""
-    parts = re.split(r"(\*|\?+|\[.+?\])", pattern := os.path.normpath(os.path.expanduser(pattern)))
+    pattern = os.path.normpath(os.path.expanduser(pattern))
+    parts = re.split(r"(\*|\?+|\[.+?\])", pattern)
     shape = "".join(
         f"({part.replace('?', '.').replace('*', '.*').replace('[!', '[^')})" if i % 2 else re.escape(part)
         for i, part in enumerate(parts)
@@ -26,38 +35,42 @@ def _subjects(pattern: str) -> dict[str, str]:
     return {"-".join(match.groups()): match[0] for match in matches if match}
 
 
-def _gathered(conditions: Sequence[str], metric: str | None) -> tuple[dict[str, Any], list[summary.Summary]]:
+def _of_results(inputs: Inputs, conditions: Sequence[str], metric: str | None) -> tuple[Comparison, dict[str, Report]]:
     patterns = dict(condition.partition("=")[::2] for condition in conditions)
     if len(patterns) < max(2, len(conditions)) or not all([*patterns, *patterns.values()]):
         raise UsageError("give two or more conditions, each once, as NAME='out/*.npz'; or one CSV")
     files = {name: _subjects(pattern) for name, pattern in patterns.items()}
-    subjects, reports = sorted({subject for own in files.values() for subject in own}), []
+    subjects = sorted({subject for own in files.values() for subject in own})
     for name, own in files.items():
         if absent := [subject for subject in subjects if subject not in own]:
             raise DataError(f"{name} has no file for {listing(absent, 8)}; subjects are paired by what * matches")
-        reports += [{"name": own[each], **summary.of_result(result_in(own[each]))} for each in subjects]
-    metric = metric or cohort.headline(reports[0])
-    for report in reports:
-        if report["seen_in_training"]:
-            raise DataError(f"{report['name']} scores a model on trials that it was trained on; predict new data")
-        if cohort.metric(report, metric) is None:
-            raise DataError(f"{report['name']} has no {metric}; choose another --metric")
-    values = np.array([cohort.metric(report, metric) for report in reports]).reshape(len(files), -1)
-    return {"table": dict(zip(files, values, strict=True)), "subjects": subjects, "name": metric}, reports
+    paths = [own[subject] for own in files.values() for subject in subjects]
+    reports = {path: Report(inputs.named(path).result()) for path in tracked(paths, "results")}
+    metric = metric or reports[paths[0]].main_measure
+    for path, report in reports.items():
+        if report.meta.seen_in_training:
+            raise DataError(f"{path} scores a model on trials that it was trained on; predict new data")
+        if report.measure(metric) is None:
+            raise DataError(f"{path} has no {metric}; choose another --metric")
+    table = {name: np.array([reports[own[each]].measure(metric) for each in subjects]) for name, own in files.items()}
+    simulated = any(report.meta.simulated for report in reports.values())
+    return compared(table, subjects, metric, simulated), reports
 
 
-def _filters(paths: Sequence[str], kind: str, output: str | None) -> None:
+def _filters(inputs: Inputs, paths: Sequence[str], kind: str) -> Product:
     if len(set(paths)) < 2 or kind == "html":
         raise UsageError("--filters takes two or more files, and gives text, JSON or CSV")
-    filters = {path: fitted.learned for path in paths for fitted in read([path]).history if fitted.name == "beamform"}
-    if absent := [path for path in paths if path not in filters]:
-        raise DataError(f"{absent[0]} has not been through bci beamform")
-    found = cohort.filter_correlations(filters)
+    filters = {}
+    for path in paths:
+        if not (beamformers := entries(inputs.named(path).read().history, Beamform)):
+            raise DataError(f"{path} has not been through bci beamform")
+        filters[path] = beamformers[-1].learned
+    found = likenesses(filters)
+    if kind == "json":
+        return as_json([each._asdict() for each in found])
     head = ["first", "second", "channel", "r of weights", "r of patterns", "distance (mm)"]
-    rows = [head, *([f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row.values()] for row in found)]
-    show_rows(rows, output) if kind == "csv" else show(
-        as_json(found) if kind == "json" else "\n".join(text.table(rows)), output
-    )
+    table = Table([head, *([f"{cell:.3g}" if isinstance(cell, float) else cell for cell in row] for row in found)])
+    return Tabled(table) if kind == "csv" else Shown([table])
 
 
 def command(
@@ -67,40 +80,34 @@ def command(
             "CONDITION", "NAME='PATTERN' for each, or one CSV with a column for each.", positional=True, repeat=True
         ),
     ] = (),
-    metric: Annotated[
-        str | None, Option("NAME", "By default the results' headline.", choices=list(cohort.METRICS))
-    ] = None,
+    metric: Annotated[str | None, Option("NAME", "By default the results' headline.", choices=every_measure())] = None,
     filters: Annotated[bool, Option("", "Correlate the beamformers in these files, as from different days.")] = False,
     json: Json = False,
     output: Output = None,
     to: Page = None,
-) -> None:
+) -> Task:
     """In: results, paired by the part of their names that * matches. Out: ANOVA, paired t, Wilcoxon and effect size.
 
     Examples:
       bci compare tripolar='out/*.tri.npz' disc='out/*.disc.npz' -o study.html
       bci compare --filters monday.npz tuesday.npz
     """
-    kind, reports = page_format(output, to, json), list[summary.Summary]()
-    if filters:
-        return _filters(conditions, kind, output)
-    if len(conditions) < 2 and not any("=" in each and not os.path.exists(each) for each in conditions):
-        table, subjects = tables.read(conditions[0] if conditions else "-")
-        given: dict[str, Any] = {"table": table, "subjects": subjects, "name": "value"}
-    else:
-        given, reports = _gathered(conditions, metric)
-    if len(given["subjects"]) < 2:
-        raise DataError("a comparison needs two or more subjects")
-    comparison = cohort.compared(**given) | {"simulated": any(report["simulated"] for report in reports)}
-    if kind == "html":
-        from bcitools.figures import page
+    kind = page_format(output, to, json)
 
-        show(page.of_comparison(comparison, reports), output)
-    elif kind == "csv":
-        show_rows(cohort.comparison_rows(comparison, raw=True), output)
-    else:
-        sentence, figures = cohort.comparison_sentence(comparison), cohort.comparison_figures(comparison)
-        words = "\n".join(
-            [text.printable(sentence), "", text.labelled(figures), "", *text.table(cohort.pair_rows(comparison))]
-        )
-        show(as_json(comparison) if kind == "json" else words, output)
+    def work(inputs: Inputs) -> Product:
+        if filters:
+            return _filters(inputs, conditions, kind)
+        if len(conditions) > 1 or any("=" in each and not os.path.exists(each) for each in conditions):
+            comparison, reports = _of_results(inputs, conditions, metric)
+        else:
+            comparison = compared(*tables.read(conditions[0] if conditions else "-"), BARE)
+            reports = {}
+        if kind == "html":
+            from bcitools.figures import page
+
+            return Printed(page.of_comparison(comparison, reports))
+        if kind == "csv":
+            return Tabled(comparison.table(raw=True))
+        return as_json(comparison.as_json()) if kind == "json" else Shown(comparison.document())
+
+    return Task(work, output=output)

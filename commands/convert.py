@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core import events as labelling
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording, Stream
@@ -28,37 +28,62 @@ def _names(text: str) -> list[str]:
 
 def command(
     files: Files = (),
-    variable: Annotated[str | None, Option("NAME", "MAT, NPZ: the array of samples.")] = None,
+    variable: Annotated[str | None, Option("NAME", "MAT, NPZ: the array of samples.", group="Arrays")] = None,
     labels: Annotated[
         str | None,
-        Option("NAME", "The trials' labels: a variable, FILE or FILE:VARIABLE. Or a column of --events-file."),
+        Option(
+            "NAME",
+            "The trials' labels: a variable, FILE or FILE:VARIABLE. Or a column of --events-file.",
+            group="Arrays",
+        ),
     ] = None,
     sfreq: Annotated[
-        float | None, Option("HZ", "The sampling rate, if the file does not say.", values.positive)
+        float | None,
+        Option(
+            "HZ", "The sampling rate, if the file does not say.", values.positive, group="What the file leaves unsaid"
+        ),
     ] = None,
     unit: Annotated[
-        str | None, Option("UNIT", "The unit, if the file does not say: uV, mV, V, or 0.1uV a count.")
+        str | None,
+        Option(
+            "UNIT",
+            "The unit, if the file does not say: uV, mV, V, or 0.1uV a count.",
+            group="What the file leaves unsaid",
+        ),
     ] = None,
     axes: Annotated[
-        Sequence[str], Option("A,B,C", "The array's axes, as in samples,channels,trials.", values.names)
+        Sequence[str], Option("A,B,C", "The array's axes, as in samples,channels,trials.", values.names, group="Arrays")
     ] = (),
-    tmin: Annotated[float | None, Option("SECONDS", "The time of each trial's first sample.", values.number)] = None,
-    channel_names: Annotated[Sequence[str], Option("A,B|FILE", "Names for all the channels, in order.", _names)] = (),
-    events_from: Annotated[
-        Sequence[str], Option("A,B", "State vectors or trigger channels to turn into events.", values.names)
-    ] = (),
-    events_file: Annotated[str | None, Option("FILE", "Add the events of a BIDS events.tsv, a CSV or an EDF.")] = None,
-    events: Annotated[
-        dict[str, str] | None, Option("OLD=NEW,...", "Rename events or labels, as in 1=left,2=right.", values.renames)
+    tmin: Annotated[
+        float | None, Option("SECONDS", "The time of each trial's first sample.", values.number, group="Arrays")
     ] = None,
-    stream: Annotated[str | None, Option("NAME", "XDF: the stream to read.")] = None,
-    encoding: Annotated[str | None, Option("NAME", "Text: its encoding, if not Unicode.")] = None,
-    separator: Annotated[str | None, Option("CHAR", "Text: what divides the columns; also tab or space.")] = None,
-    decimal: Annotated[str | None, Option("CHAR", "Text: the decimal mark.", choices=[".", ","])] = None,
+    channel_names: Annotated[
+        Sequence[str],
+        Option("A,B|FILE", "Names for all the channels, in order.", _names, group="What the file leaves unsaid"),
+    ] = (),
+    events_from: Annotated[
+        Sequence[str],
+        Option("A,B", "State vectors or trigger channels to turn into events.", values.names, group="Events"),
+    ] = (),
+    events_file: Annotated[
+        str | None, Option("FILE", "Add the events of a BIDS events.tsv, a CSV or an EDF.", group="Events")
+    ] = None,
+    events: Annotated[
+        dict[str, str] | None,
+        Option("OLD=NEW,...", "Rename events or labels, as in 1=left,2=right.", values.renames, group="Events"),
+    ] = None,
+    stream: Annotated[
+        str | None, Option("NAME", "XDF: the stream to read.", group="What the file leaves unsaid")
+    ] = None,
+    encoding: Annotated[str | None, Option("NAME", "Text: its encoding, if not Unicode.", group="Text")] = None,
+    separator: Annotated[
+        str | None, Option("CHAR", "Text: what divides the columns; also tab or space.", group="Text")
+    ] = None,
+    decimal: Annotated[str | None, Option("CHAR", "Text: the decimal mark.", choices=[".", ","], group="Text")] = None,
     salvage: Annotated[bool, Option("", "Recover what there is of an NPZ recording that was cut off.")] = False,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: anything that bci reads, with whatever the file leaves unsaid. Out: the same, in another format.
 
     Examples:
@@ -66,24 +91,36 @@ def command(
       bci convert graz.mat --variable x_train --labels y_train --sfreq 128 --tmin -3 -o train.npz
     """
     options = Options(
-        variable, None if events_file else labels, sfreq, unit, axes, tmin, channel_names, events_from, stream,
-        encoding, separator, decimal, salvage,
-    )  # fmt: skip
-    data = read(files, options)
-    if events_file:
-        from bcitools.formats.event_files import with_events
+        variable=variable,
+        labels=None if events_file else labels,
+        sfreq=sfreq,
+        unit=unit,
+        axes=axes,
+        tmin=tmin,
+        channel_names=channel_names,
+        events_from=events_from,
+        stream=stream,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        salvage=salvage,
+    )
+    if events_file and len(files) > 1:
+        raise UsageError("--events-file belongs to one recording; convert each, then join them")
 
-        if len(files) > 1:
-            raise UsageError("--events-file belongs to one recording; convert each, then join them")
-        require(data, Recording)
-        assert isinstance(data, Recording)
-        data = with_events(data, events_file, replace(options, labels=labels))
-    write(_renamed(data, events) if events else data, output, to, whole=True)
+    def work(inputs: Inputs) -> Stream:
+        data = inputs.read(options)
+        if events_file:
+            from bcitools.formats.event_files import with_events
+
+            data = with_events(require(data, Recording), events_file, replace(options, labels=labels))
+        return _renamed(data, events) if events else data
+
+    return Task(work, files, output, to, whole=True)
 
 
 def _renamed(data: Stream, wanted: dict[str, str]) -> Stream:
-    require(data, Recording, Epochs)
-    assert isinstance(data, Recording | Epochs)
+    data = require(data, Recording, Epochs)
     if isinstance(data, Recording) and data.n_samples is None:
         data = data.loaded()
     labels = data.labels.tolist() if isinstance(data, Epochs) else [event.label for event in data.events]

@@ -1,23 +1,21 @@
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import (
+from bcitools.commands.plumbing.options import (
     Active,
     Channels,
     Control,
     Direction,
     Files,
     Folds,
+    Option,
     Output,
     Seed,
     To,
-    progress,
-    read,
-    write,
-)  # fmt: skip
-from bcitools.commands.plumbing.parser import Option
+)
+from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import require
-from bcitools.core.streams import Epochs
+from bcitools.core.streams import Epochs, Result, Stream
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.paradigms.selfpaced.step import Detect
@@ -40,7 +38,7 @@ def command(
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: band-passed epochs, each around an event to detect. Out: a result, which bci predict runs over a recording.
 
     The active window after each event is scored as true, and all other time as false. After bci beamform, --active
@@ -50,15 +48,17 @@ def command(
       bci filter train.edf --band 8 13 | bci epoch --events T1,T2 --window -3 4 \\
         | bci detect --channels C3,C4 --active 0.5 4 --control -3 0 > detector.npz
     """
-    data = read(files)
-    require(data, Epochs)
-    assert isinstance(data, Epochs)
-    for fitted in data.history[::-1]:
-        active, control = active or fitted.params.get("active"), control or fitted.params.get("control")
-    if not (active and control):
-        raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
-    deaf = active[1] - active[0] if refractory is None else refractory
-    step = Detect(active, control, direction, tuple(channels), length, dwell, deaf)
-    with progress("fold") as update:
-        result = cross_validate(step, data, Validation(folds, seed), update)
-    write(result, output, to)
+
+    def work(data: Stream) -> Result:
+        epochs = require(data, Epochs)
+        acting, resting = active, control
+        for fitted in epochs.history[::-1]:
+            acting = acting or fitted.params.get("active")
+            resting = resting or fitted.params.get("control")
+        if not (acting and resting):
+            raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
+        deaf = acting[1] - acting[0] if refractory is None else refractory
+        step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf)
+        return cross_validate(step, epochs, Validation(folds, seed))
+
+    return Task.of(work, files, output, to)

@@ -1,8 +1,8 @@
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Events, Every, Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Events, Every, Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.maths import Span
 from bcitools.prepare.epoch import Epoch, cut_epochs
 
@@ -36,7 +36,7 @@ def command(
     every: Every = None,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording, or epochs to relabel and crop. Out: epochs. It says which trials it dropped and why.
 
     Without --events it cuts at cues such as left and right, or at a speller's flashes, as target and nontarget.
@@ -44,4 +44,5 @@ def command(
     Example:
       bci epoch S001R04.edf --events T1=left,T2=right --window 0 3 --reject 300 -o trials.npz
     """
-    write(cut_epochs(Epoch(events or {}, window, baseline, reject, reject_factor, every), read(files)), output, to)
+    step = Epoch(events or {}, window, baseline, reject, reject_factor, every)
+    return Task.of(lambda data: cut_epochs(step, data), files, output, to)

@@ -3,8 +3,8 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Channels, Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Channels, Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import configure, look_up, run
 from bcitools.errors import listing
 from bcitools.features import FEATURES
@@ -15,7 +15,9 @@ from bcitools.prepare.epoch import as_epochs
 
 
 def command(
-    kinds: Annotated[str, Option("KIND,...", f"One or more of: {listing(FEATURES)}.", positional=True)] = "ar",
+    kinds: Annotated[
+        str, Option("KIND,...", f"One or more of: {listing(FEATURES)}.", positional=True, suggestions=list(FEATURES))
+    ] = "ar",
     files: Files = (),
     window: Annotated[
         Span | None, Option("FROM TO", "Seconds from the event, in place of the whole epoch.", values.span)
@@ -56,7 +58,7 @@ def command(
     ] = None,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: epochs, or a recording with cues such as left and right. Out: features, with the epochs behind them.
 
     auto is the recommended decoder for motor imagery; give it unfiltered or 8-30 Hz epochs.
@@ -72,4 +74,4 @@ def command(
     options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
     methods = configure(FEATURES, "feature", names, {**options, "resample": resample})
     step = Extract([method.spec() for method in methods], window, channels, band, best)
-    write(run(step, as_epochs(read(files))), output, to)
+    return Task.of(lambda data: run(step, as_epochs(data)), files, output, to)

@@ -2,9 +2,8 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import run
+from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.maths import Span
 from bcitools.prepare.filter import Filter
@@ -21,7 +20,7 @@ def command(
     resample: Annotated[float | None, Option("HZ", "Then change the rate to this.", values.positive)] = None,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording or epochs. Out: the same kind.
 
     With no band, notch or rate given, it passes 0.5-30 Hz; otherwise it does only what is asked.
@@ -34,4 +33,4 @@ def command(
     if not (band or highpass or lowpass or notch or resample):
         band = (0.5, 30.0)
     low, high = band or (highpass, lowpass)
-    write(run(Filter(low or None, high, notch, order, causal, resample), read(files)), output, to)
+    return Task.of(Filter(low or None, high, notch, order, causal, resample), files, output, to)

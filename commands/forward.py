@@ -1,16 +1,18 @@
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Json, as_json, show
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Json, Option
+from bcitools.commands.plumbing.outputs import Shown, as_json
+from bcitools.commands.plumbing.runner import Task
+from bcitools.core.report import Table
+from bcitools.core.serial import Spec
 from bcitools.errors import UsageError
 from bcitools.head import positions
 from bcitools.head.sphere import RINGS, Head
 from bcitools.prepare.laplacian import ring_weights
-from bcitools.results.text import table
 
 Numbers = Sequence[float] | None
 
@@ -45,7 +47,7 @@ def command(
     rings: Annotated[bool, Option("", "Add the potentials of a tripolar electrode at each place.")] = False,
     ring_radii: Annotated[Sequence[float], Option("MIDDLE,OUTER", "In mm. Default: 2.5,5.", values.numbers)] = RINGS,
     json: Json = False,
-) -> None:
+) -> Task:
     """In: nothing. Out: potentials in µV, from concentric anisotropic shells.
 
     Example:
@@ -57,7 +59,7 @@ def command(
     places = np.array([point for _, point in at])
     places *= head.radii[-1] / np.linalg.norm(places, axis=1, keepdims=True)
     columns = {"potential": head.lead_field(np.array(dipole), places)[0] @ moment}
-    result: dict[str, Any] = {"at": places.tolist(), "potentials": columns["potential"].tolist()}
+    result: Spec = {"at": places.tolist(), "potentials": columns["potential"].tolist()}
     if rings:
         outer, middle, disc = (head.ring_lead_field(np.array(dipole), places, ring_radii)[0] @ moment).T
         tripolar = np.array(ring_weights(ring_radii)) @ [middle - disc, outer - disc]
@@ -65,4 +67,4 @@ def command(
         result["rings"] = [{name: float(column[i]) for name, column in parts.items()} for i in range(len(at))]
         columns |= parts
     rows = [[name, *(f"{column[i]:.6f}" for column in columns.values())] for i, (name, _) in enumerate(at)]
-    show(as_json(result) if json else "\n".join(table([["µV at", *columns], *rows])))
+    return Task(lambda _: as_json(result) if json else Shown([Table([["µV at", *columns], *rows])]))

@@ -3,10 +3,10 @@ from dataclasses import replace
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Channels, Files, Output, Seed, To, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import run
-from bcitools.core.streams import Epochs
+from bcitools.commands.plumbing.options import Channels, Files, Option, Output, Seed, To
+from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.core.step import require, run
+from bcitools.core.streams import Epochs, Recording, Stream
 from bcitools.errors import UsageError, listing
 from bcitools.formats import per_channel
 from bcitools.head.names import name_key
@@ -34,41 +34,86 @@ def command(
     ] = 5,
     remove: Annotated[
         Sequence[int | str],
-        Option("A,B", f"Give the channels without these: numbers from 1, {listing(RULES)}.", _choice),
+        Option(
+            "A,B",
+            f"Give the channels without these: numbers from 1, {listing(RULES)}.",
+            _choice,
+            group="Choosing components",
+        ),
     ] = (),
-    keep: Annotated[Sequence[int | str], Option("A,B", "Give the channels with only these.", _choice)] = (),
-    top: Annotated[int, Option("N", "How many components template and auto choose.", values.whole(1))] = 3,
+    keep: Annotated[
+        Sequence[int | str], Option("A,B", "Give the channels with only these.", _choice, group="Choosing components")
+    ] = (),
+    top: Annotated[
+        int, Option("N", "How many components template and auto choose.", values.whole(1), group="Choosing components")
+    ] = 3,
     band: Annotated[
-        Span | None, Option("LOW HIGH", "band chooses those with most of their power here.", values.band)
+        Span | None,
+        Option(
+            "LOW HIGH", "band chooses those with most of their power here.", values.band, group="Choosing components"
+        ),
     ] = None,
     template: Annotated[
         str | None,
-        Option("FILE", "A scalp map: a table of channel and value, or SAVED.npz:N. Default: learned from the labels."),
+        Option(
+            "FILE",
+            "A scalp map: a table of channel and value, or SAVED.npz:N. Default: learned from the labels.",
+            group="Choosing components",
+        ),
     ] = None,
     window: Annotated[
-        Span | None, Option("FROM TO", "Seconds from the event in which labels and events are used.", values.span)
+        Span | None,
+        Option(
+            "FROM TO",
+            "Seconds from the event in which labels and events are used.",
+            values.span,
+            group="Choosing components",
+        ),
     ] = None,
     from_: Annotated[
-        str | None, Option("FILE", "Use the decomposition in this output of bci ica, without fitting.")
+        str | None,
+        Option(
+            "FILE", "Use the decomposition in this output of bci ica, without fitting.", group="Choosing components"
+        ),
     ] = None,
     spatial: Annotated[
-        str | None, Option("KIND", "Make the template the first component's map.", choices=["hard", "soft", "weak"])
+        str | None,
+        Option(
+            "KIND",
+            "Make the template the first component's map.",
+            choices=["hard", "soft", "weak"],
+            group="Constraints",
+        ),
     ] = None,
-    angle: Annotated[float, Option("DEGREES", "How far a soft map may turn.", values.positive)] = 10.0,
-    temporal: Annotated[str | None, Option("CHANNEL|EVENT", "Make the first component follow this.")] = None,
+    angle: Annotated[
+        float, Option("DEGREES", "How far a soft map may turn.", values.positive, group="Constraints")
+    ] = 10.0,
+    temporal: Annotated[
+        str | None, Option("CHANNEL|EVENT", "Make the first component follow this.", group="Constraints")
+    ] = None,
     threshold: Annotated[
-        float | None, Option("R", "Its least correlation. Default: 0.7 of the best possible.", values.positive)
+        float | None,
+        Option("R", "Its least correlation. Default: 0.7 of the best possible.", values.positive, group="Constraints"),
     ] = None,
     spectral: Annotated[
-        Span | str | None, Option("LOW HIGH", "Put this band first; auto chooses one by r².", values.band, word="auto")
+        Span | str | None,
+        Option(
+            "LOW HIGH", "Put this band first; auto chooses one by r².", values.band, word="auto", group="Constraints"
+        ),
     ] = None,
     delays: Annotated[
-        int, Option("N", "Single-channel or space-time ICA, on this many delayed copies.", values.whole(1, 2000))
+        int,
+        Option(
+            "N",
+            "Single-channel or space-time ICA, on this many delayed copies.",
+            values.whole(1, 2000),
+            group="Constraints",
+        ),
     ] = 1,
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording or epochs. Out: the components, or with --remove or --keep the cleaned channels.
 
     auto chooses the components whose class means differ most. Whatever sees labels is refitted in classify's folds.
@@ -79,24 +124,44 @@ def command(
     """
     if template and not spatial and "template" not in (*keep, *remove):
         raise UsageError("--template goes with --spatial, --keep template or --remove template")
-    data = read(files)
-    pattern, lenders = per_channel.scalp_map(template) if template else (None, [])
-    names = {name_key(name) for name in getattr(data, "names", ())}
-    step = Ica(
-        method, components, channels, lags, delays, spatial, min(angle, 90), threshold=threshold, spectral=spectral,
-        by_class=bool(spectral) and isinstance(data, Epochs) and len(set(data.labels.tolist()) - {""}) > 1,
-        template=pattern, window=window, seed=seed, keep=keep,
-        remove=remove, top=top, band=band,
-    )  # fmt: skip
-    if temporal:
-        step = (
-            replace(step, temporal_channel=temporal)
-            if name_key(temporal) in names
-            else replace(step, temporal_event=temporal)
-        )
     if from_ and (components or channels or spatial or temporal or spectral or delays > 1 or method != "fastica"):
         raise UsageError("--from fits nothing, so it takes only --keep, --remove and their options")
-    if from_:
-        saved = read([from_])
-        data, lenders = reapplied(saved, step, data), lenders + saved.history
-    write(borrowing(data if from_ else run(step, data), lenders), output, to)
+    pattern, lenders = per_channel.scalp_map(template) if template else (None, [])
+    step = Ica(
+        method=method,
+        components=components,
+        channels=channels,
+        lags=lags,
+        delays=delays,
+        spatial=spatial,
+        angle=min(angle, 90),
+        threshold=threshold,
+        spectral=spectral,
+        template=pattern,
+        window=window,
+        seed=seed,
+        keep=keep,
+        remove=remove,
+        top=top,
+        band=band,
+    )
+
+    def work(inputs: Inputs) -> Stream:
+        data = require(inputs.read(), Recording, Epochs)
+        if from_:
+            saved = inputs.named(from_).read()
+            return borrowing(reapplied(saved, step, data), lenders + saved.history)
+        return borrowing(run(_suited(step, data, temporal), data), lenders)
+
+    return Task(work, files, output, to)
+
+
+def _suited(step: Ica, data: Recording | Epochs, temporal: str | None) -> Ica:
+    """With what only the data can settle: whether it has classes, and what --temporal names."""
+    if step.spectral and isinstance(data, Epochs):
+        step = replace(step, by_class=len(set(data.labels.tolist()) - {""}) > 1)
+    if not temporal:
+        return step
+    if name_key(temporal) in map(name_key, data.names):
+        return replace(step, temporal_channel=temporal)
+    return replace(step, temporal_event=temporal)

@@ -1,36 +1,55 @@
-from typing import Annotated, Any
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated
 
-from bcitools.commands.plumbing.common import Json, Output, as_json, read, show
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import plain, require
+from bcitools.commands.plumbing.options import Json, Option, Output
+from bcitools.commands.plumbing.outputs import InTurn, Product, Shown, as_json
+from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording
-from bcitools.errors import BciError, DataError, notify
+from bcitools.errors import BciError, DataError, UsageError, notify
 from bcitools.formats.plumbing.options import Options
-from bcitools.results import summary, text
+from bcitools.progress import tracked
+from bcitools.results.description import Conformity, Description, description_of
+from bcitools.results.quality import assess
 
 
-def _described(path: str, checked: bool) -> dict[str, Any]:
-    data = read([path], Options(glance=not checked))
-    if not checked:
-        return summary.of_stream(data)
-    from bcitools.results.quality import assess
+def _described(inputs: Inputs, quality: bool, check: bool) -> Description:
+    data = inputs.read(Options(glance=not quality))
+    if quality and isinstance(data, Recording):
+        data = data.measured()
+    info = description_of(data)
+    if quality:
+        signals = require(data, Recording, Epochs)
+        blocks = signals.blocks() if isinstance(signals, Recording) else (trial.T for trial in signals.data)
+        info.quality = assess(blocks, signals.sfreq, signals.channels)
+    if check:
+        info.check = _conformity(inputs.files[0])
+    return info
 
-    require(data, Recording, Epochs)
-    assert isinstance(data, Recording | Epochs)
-    data = data.loaded() if isinstance(data, Recording) and data.n_samples is None else data
-    blocks = data.blocks() if isinstance(data, Recording) else (trial.T for trial in data.data)
-    return {**summary.of_stream(data), "quality": plain(assess(blocks, data.sfreq, data.channels))}
+
+def _conformity(path: str) -> Conformity:
+    from bcitools.formats.plumbing import strict
+
+    if path == "-" or not os.path.isfile(path):
+        raise UsageError("--check opens the file a second time; give its name in place of piping it")
+    reason = strict.objection(path)
+    return Conformity(strict.READER, reason is None, reason)
 
 
-def _as_text(info: dict[str, Any]) -> str:
-    parts = [text.printable(info["file"])] if "file" in info else []
-    parts.append(text.of_stream(info))
-    if "quality" in info:
-        from bcitools.results.quality import as_lines
-
-        faulty = [row["channel"] for row in info["quality"] if row["problems"]]
-        parts += ["", *as_lines(info["quality"]), f"{len(faulty)} of {len(info['quality'])} channels have problems"]
-    return "\n".join(parts)
+def _several(inputs: Inputs, quality: bool, check: bool, json: bool, to_file: bool) -> Iterator[Product]:
+    found = []
+    for path in tracked(inputs.files, "files"):
+        try:
+            found.append(replace(_described(inputs.named(path), quality, check), file=path))
+        except BciError as error:
+            notify(str(error))
+    failed = len(inputs.files) - len(found)
+    if not (failed and to_file):
+        yield as_json(found) if json else Shown([block for info in found for block in info.document()])
+    if failed:
+        raise DataError(f"{failed} of {len(inputs.files)} files could not be read")
 
 
 def command(
@@ -38,26 +57,24 @@ def command(
         tuple[str, ...], Option("FILE", "Each is described; none is stdin.", positional=True, repeat=True)
     ] = (),
     quality: Annotated[bool, Option("", "Add flat, clipped and noisy channels, and the share of mains.")] = False,
+    check: Annotated[
+        bool, Option("", "EDF, BDF: say whether a strict reader accepts the file, and if not, why.")
+    ] = False,
     json: Json = False,
     output: Output = None,
-) -> None:
+) -> Task:
     """In: anything that bci reads. Out: its kind, length, rate, channels, events and history.
 
     For several files the JSON is a list, and a bad file does not hide the others.
 
     Example:
-      bci info S001R04.edf --quality
+      bci info S001R04.edf --quality --check
     """
-    if len(files) < 2:
-        info = _described(files[0] if files else "-", quality)
-        return show(as_json(info) if json else _as_text(info), output)
-    found = []
-    for path in files:
-        try:
-            found.append({"file": path, **_described(path, quality)})
-        except BciError as error:
-            notify(str(error))
-    if len(found) == len(files) or not output:
-        show(as_json(found) if json else "\n\n".join(map(_as_text, found)), output)
-    if len(found) < len(files):
-        raise DataError(f"{len(files) - len(found)} of {len(files)} files could not be read")
+
+    def work(inputs: Inputs) -> Product:
+        if len(files) > 1:
+            return InTurn(_several(inputs, quality, check, json, bool(output)))
+        info = _described(inputs.named(files[0] if files else "-"), quality, check)
+        return as_json(info) if json else Shown(info.document())
+
+    return Task(work, files, output)

@@ -2,9 +2,8 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import run
+from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.prepare.laplacian import METHODS, Laplacian, ring_weights
 
@@ -44,7 +43,7 @@ def command(
     ] = (),
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording or epochs. Out: the same kind, with one channel for each electrode.
 
     Rings are found by their names: C3:O, C3:M and C3:D, or C3:O-D and C3:M-D. C3:tEEG passes through.
@@ -54,6 +53,4 @@ def command(
     """
     if weights and ring_radii:
         raise UsageError("give --weights or --ring-radii, not both")
-    write(
-        run(Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode), read(files)), output, to
-    )
+    return Task.of(Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode), files, output, to)

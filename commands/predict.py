@@ -1,9 +1,13 @@
 from typing import Annotated
 
-from bcitools.commands.plumbing.common import Events, Every, Files, Output, Text, To, as_json, read, show, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Events, Every, Files, Option, Output, Text, To
+from bcitools.commands.plumbing.outputs import InTurn, Product, as_json
+from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.core.streams import Stream
 from bcitools.errors import UsageError
-from bcitools.paradigms.predict import is_detector, predict
+from bcitools.paradigms.decoder import decoder_of
+from bcitools.paradigms.predict import predict, predict_live
+from bcitools.paradigms.replay import Request
 
 
 def command(
@@ -16,7 +20,7 @@ def command(
     live: Annotated[bool, Option("", "Print a JSON line for each trial, character or detection as it comes.")] = False,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a raw recording, or one that has been through the model's first steps. Out: a result.
 
     It cuts at the model's own events unless told otherwise, and finds channels by name. A detector runs over the whole
@@ -29,18 +33,13 @@ def command(
     """
     if live and (output or to or text):
         raise UsageError("--live prints JSON lines on stdout; leave out -o, --to and --text")
-    decoder, follower = read([model]), read([then]) if then else None
-    if (then and not is_detector(decoder)) or (every and is_detector(decoder)):
-        raise UsageError("--then is for a detector, made by bci detect, and --every for other decoders")
-    if live:
-        from bcitools.paradigms.live import lines
 
-        for line in lines(decoder, read(files), events or {}, every, follower):
-            show(as_json(line, None))
-        return
-    result = predict(decoder, read(files), events, every, follower)
-    if text:
-        from bcitools.paradigms.speller.spelling import with_text
+    def work(inputs: Inputs) -> Stream | Product:
+        saved = inputs.named(model).read()
+        request = Request(events or {}, every, inputs.named(then).read() if then else None)
+        if live:
+            return InTurn(as_json(line, None) for line in predict_live(saved, inputs.read(), request))
+        result = predict(saved, inputs.read(), request)
+        return decoder_of(result).restated(result, text) if text else result
 
-        result = with_text(result, text)
-    write(result, output, to)
+    return Task(work, files, output, to)

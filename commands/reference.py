@@ -2,9 +2,8 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import run
+from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.prepare.reference import Reference
 
 
@@ -16,10 +15,10 @@ def command(
     pairs: Annotated[Sequence[str], Option("A-B,...", "Output these bipolar differences.", values.names)] = (),
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording or epochs. Out: the same kind, by default against the average of the EEG.
 
     Example:
       bci reference S001R04.edf --pairs C3-Cz,C4-Cz -o bipolar.npz
     """
-    write(run(Reference(channels, pairs), read(files)), output, to)
+    return Task.of(Reference(channels, pairs), files, output, to)

@@ -1,10 +1,13 @@
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Json, Output, Page, Text, as_json, page_format, result_in, show, show_rows
-from bcitools.commands.plumbing.parser import Option
-from bcitools.errors import UsageError
-from bcitools.results import cohort, summary, text, verdict
+from bcitools.commands.plumbing.options import Json, Option, Output, Page, Text
+from bcitools.commands.plumbing.outputs import Printed, Product, Shown, Tabled, as_json, page_format
+from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.paradigms.decoder import decoder_of
+from bcitools.progress import tracked
+from bcitools.results.cohort import Overview
+from bcitools.results.report import Report
 
 
 def command(
@@ -16,7 +19,7 @@ def command(
     json: Json = False,
     output: Output = None,
     to: Page = None,
-) -> None:
+) -> Task:
     """In: results of classify, predict, spell or detect. Out: text, JSON, CSV or one self-contained HTML page.
 
     Several results get a row each, with their mean and spread.
@@ -25,26 +28,20 @@ def command(
       bci report model.npz -o model.html
       bci report out/*.npz -o cohort.csv
     """
-    kind, reports = page_format(output, to, json), {}
-    for path in files or ["-"]:
-        result = result_in(path)
-        if (text_ or stop) and "evidence" not in result.arrays:
-            raise UsageError("--text and --stop are for a speller, made by bci spell")
-        if text_:
-            from bcitools.paradigms.speller.spelling import with_text
+    kind = page_format(output, to, json)
 
-            result = with_text(result, text_)
-        reports[path] = report = summary.of_result(result, stop)
-    many = cohort.overview(reports) if len(files) > 1 or kind == "csv" else None
-    if kind == "html":
-        from bcitools.figures import page
+    def work(inputs: Inputs) -> Product:
+        reports = {}
+        for path, each in tracked(inputs.apart().items(), "results"):
+            result = each.result()
+            reports[path] = Report(decoder_of(result).restated(result, text_, stop) if text_ or stop else result)
+        if kind == "csv":
+            return Tabled(Overview(reports).table(raw=True))
+        subject = Overview(reports) if len(files) > 1 else reports[path]
+        if kind == "html":
+            from bcitools.figures import page
 
-        show(page.of_overview(many) if many else page.of_result(result, report), output)
-    elif kind == "json":
-        show(as_json(many or report), output)
-    elif not many:
-        show(verdict.as_text(report), output)
-    elif kind == "csv":
-        show_rows(cohort.overview_rows(many, raw=True), output)
-    else:
-        show("\n".join([cohort.overview_sentence(many), "", *text.table(cohort.overview_rows(many))]), output)
+            return Printed(page.of_overview(subject) if isinstance(subject, Overview) else page.of_report(subject))
+        return as_json(subject.as_json()) if kind == "json" else Shown(subject.document())
+
+    return Task(work, files, output)

@@ -3,11 +3,11 @@ from typing import Annotated
 
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, Seed, To, read, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Files, Option, Output, Seed, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.core import chain
 from bcitools.core.step import configure, require, run
-from bcitools.core.streams import Epochs, Features
+from bcitools.core.streams import Epochs, Features, Stream
 from bcitools.maths import Span
 from bcitools.prepare.epoch import as_epochs
 from bcitools.search.step import STEP, STRATEGIES, Search
@@ -18,20 +18,36 @@ Grid = Sequence[float] | None
 def command(
     files: Files = (),
     start: Annotated[
-        Grid, Option("FROM:TO:STEP", "Window starts, in seconds. Default: the whole epoch, by 0.05.", values.grid(STEP))
+        Grid,
+        Option(
+            "FROM:TO:STEP",
+            "Window starts, in seconds. Default: the whole epoch, by 0.05.",
+            values.grid(STEP),
+            group="Candidates",
+        ),
     ] = None,
     length: Annotated[
-        Grid, Option("FROM:TO:STEP", "Window lengths. Default: 0.1 to the whole epoch, by 0.05.", values.grid(STEP))
+        Grid,
+        Option(
+            "FROM:TO:STEP",
+            "Window lengths. Default: 0.1 to the whole epoch, by 0.05.",
+            values.grid(STEP),
+            group="Candidates",
+        ),
     ] = None,
-    order: Annotated[Grid, Option("FROM:TO:STEP", "Autoregressive orders. Default: 3:15:1.", values.grid(1))] = None,
+    order: Annotated[
+        Grid, Option("FROM:TO:STEP", "Autoregressive orders. Default: 3:15:1.", values.grid(1), group="Candidates")
+    ] = None,
     bands: Annotated[
-        Sequence[Span], Option("LOW HIGH", "A band to try, in Hz.", values.band, flag="--band", repeat=True)
+        Sequence[Span],
+        Option("LOW HIGH", "A band to try, in Hz.", values.band, flag="--band", repeat=True, group="Candidates"),
     ] = (),
     channels: Annotated[
-        Sequence[list[str]], Option("A,B", "A set of channels to try.", values.names, repeat=True)
+        Sequence[list[str]], Option("A,B", "A set of channels to try.", values.names, repeat=True, group="Candidates")
     ] = (),
     best_channels: Annotated[
-        int | None, Option("N", "First gather the N most useful channels, one by one.", values.whole(1))
+        int | None,
+        Option("N", "First gather the N most useful channels, one by one.", values.whole(1), group="Candidates"),
     ] = None,
     strategy: Annotated[
         str, Option("NAME", "Score every candidate, or close in from six values a range.", choices=STRATEGIES)
@@ -45,7 +61,7 @@ def command(
     force: Annotated[bool, Option("", "Search however long it will take.")] = False,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: features to tune, or epochs or a cued recording, for which it uses ar. Out: the best features.
 
     bci classify repeats the search inside each of its folds, so the accuracy that it reports is not inflated.
@@ -53,28 +69,29 @@ def command(
     Example:
       bci features ar trials.npz | bci search --start 0.5:3:0.1 --length 0.5:2:0.1 --order 3:10 | bci classify > m.npz
     """
-    data = as_epochs(read(files))
-    require(data, Epochs, Features)
-    features = {"kinds": [{"name": "ar"}]}
-    if isinstance(data, Features):
-        features, data = chain.feature_params(data), chain.epochs_behind(data)
-    assert isinstance(data, Epochs)
-    default = "mahalanobis" if [kind["name"] for kind in features["kinds"]] == ["ar"] else "lda"
-    (method,) = configure(CLASSIFIERS, "classifier", [classifier or default], {})
-    step = Search(
-        features,
-        method.spec(),
-        start,
-        length,
-        order,
-        folds,
-        seed,
-        strategy,
-        bands,
-        channels,
-        best_channels,
-        prune_trials,
-    )
-    if not force:
-        step.check_time(data)
-    write(run(step, data), output, to)
+
+    def work(data: Stream) -> Stream:
+        given = require(as_epochs(data), Epochs, Features)
+        features = chain.feature_params(given) if isinstance(given, Features) else {"kinds": [{"name": "ar"}]}
+        epochs = chain.epochs_behind(given) if isinstance(given, Features) else given
+        default = "mahalanobis" if [kind["name"] for kind in features["kinds"]] == ["ar"] else "lda"
+        (method,) = configure(CLASSIFIERS, "classifier", [classifier or default], {})
+        step = Search(
+            features,
+            method.spec(),
+            start,
+            length,
+            order,
+            folds,
+            seed,
+            strategy,
+            bands,
+            channels,
+            best_channels,
+            prune_trials,
+        )
+        if not force:
+            step.check_time(epochs)
+        return run(step, epochs)
+
+    return Task.of(work, files, output, to)

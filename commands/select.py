@@ -2,9 +2,8 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Files, Output, To, read, write
-from bcitools.commands.plumbing.parser import Option
-from bcitools.core.step import run
+from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.runner import Task
 from bcitools.maths import Span
 from bcitools.prepare.select import Select
 
@@ -32,10 +31,10 @@ def command(
     ] = None,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: a recording or epochs. Out: the same kind. A recording's time starts again at 0.
 
     Example:
       bci select S001R04.edf --channels C3,Cz,C4 --time 0 60 -o minute.edf
     """
-    write(run(Select(channels, drop, rename or {}, interpolate, time, trials), read(files)), output, to)
+    return Task.of(Select(channels, drop, rename or {}, interpolate, time, trials), files, output, to)

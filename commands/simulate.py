@@ -1,16 +1,17 @@
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.common import Output, Seed, To, write
-from bcitools.commands.plumbing.parser import Option
+from bcitools.commands.plumbing.options import Option, Output, Seed, To
+from bcitools.commands.plumbing.runner import Task
+from bcitools.core.serial import Spec
 from bcitools.errors import UsageError
 from bcitools.head.positions import MONTAGE_19, MONTAGE_64
 from bcitools.simulate import imagery, p300, selfpaced, sources
 from bcitools.simulate.scalp import MONTAGES, Scalp
 
 # What each kind takes, with its defaults.
-KINDS: dict[str, dict[str, Any]] = {
+KINDS: dict[str, Spec] = {
     "imagery": {"montage": "tripolar", "sfreq": 125, "trials": 240, "effect": imagery.EFFECT, "channels": None},
     "p300": {
         "montage": "disc",
@@ -65,7 +66,7 @@ def command(
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
-) -> None:
+) -> Task:
     """In: nothing. Out: a simulated recording. bci info --json shows the planted truth.
 
     imagery follows the tripolar study's protocol, p300 a row and column speller, and selfpaced movements at free
@@ -82,8 +83,9 @@ def command(
         raise UsageError(f"--{name} does not apply to {kind}")
     options = {**KINDS[kind], **given, "seed": seed}
     if kind == "sources":
-        return write(sources.simulate(**options), output, to)
+        return Task(lambda _: sources.simulate(**options), output=output, to=to)
     montage = options.pop("montage")
     names = options.pop("channels") or (["C3", "C4"] if montage == "tripolar" else MONTAGE_19)
     scalp = Scalp(montage, names, float(options.pop("sfreq")))
-    write({"imagery": imagery, "p300": p300, "selfpaced": selfpaced}[kind].simulate(scalp, **options), output, to)
+    module = {"imagery": imagery, "p300": p300, "selfpaced": selfpaced}[kind]
+    return Task(lambda _: module.simulate(scalp, **options), output=output, to=to)

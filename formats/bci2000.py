@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
 
 from bcitools.core import channels, events
 from bcitools.core.events import Event
+from bcitools.core.meta import Matrix, Meta
 from bcitools.core.streams import Recording
 from bcitools.errors import listing, notify
 from bcitools.formats.plumbing.interleaved import scans
@@ -83,7 +83,12 @@ def _read(source: Source, options: Options) -> Recording:
         notify(f"{source.name}: {listing(restless)} take too many values to be events; --events-from keeps them")
     found.sort(key=lambda event: event.onset)
     return Recording(
-        blocks=blocks, n_samples=count, sfreq=sfreq, channels=described, events=found, meta=_speller(parameters)
+        blocks=blocks,
+        n_samples=count,
+        sfreq=sfreq,
+        channels=described,
+        events=found,
+        meta=Meta(speller=_speller(parameters)),
     )
 
 
@@ -126,14 +131,14 @@ def _word(word: str) -> str:
     return "" if word == "%" else unquote(word.replace("%%", "%25"), "latin-1")
 
 
-def _speller(parameters: dict[str, list[str]]) -> dict[str, Any]:
+def _speller(parameters: dict[str, list[str]]) -> Matrix | None:
     """The P3Speller's matrix, in which the low codes are rows. Nested menus are not kept."""
     if not {"TargetDefinitions", "NumMatrixColumns", "NumMatrixRows"} <= parameters.keys():
-        return {}
+        return None
     count, rest = _size(parameters["TargetDefinitions"])
     fields, cells = _size(rest)
     width = int(_list(parameters["NumMatrixColumns"])[0])
     if "{" in cells or fields < 2 or width < 1 or count % width or len(cells) < count * fields:
-        return {}
+        return None
     letters = [_word(cells[i * fields + 1]) for i in range(count)]  # what each target enters
-    return {"speller": {"matrix": [letters[i : i + width] for i in range(0, count, width)], "rows_first": True}}
+    return Matrix([letters[i : i + width] for i in range(0, count, width)], rows_first=True)

@@ -4,20 +4,22 @@ import csv
 import io
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from bcitools.core.events import Event
+from bcitools.core.step import require
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
 from bcitools.errors import notify, plural
 from bcitools.formats.edf import BOUNDARY
 from bcitools.formats.plumbing.text import FORMULA
+from bcitools.progress import working
 
-Rows = Iterator[Sequence[Any]]
+Rows = Iterator[Sequence[object]]
 
 
-def write_rows(rows: Iterable[Sequence[Any]], out: IO[bytes]) -> None:
+def write_rows(rows: Iterable[Sequence[object]], out: IO[bytes]) -> None:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\r\n")  # so that a lone CR or LF in a label is quoted
     for row in rows:
@@ -28,10 +30,18 @@ def write_rows(rows: Iterable[Sequence[Any]], out: IO[bytes]) -> None:
 
 
 def write(data: Stream, out: IO[bytes]) -> None:
-    layouts: dict[str, Any] = {
-        "recording": _recording, "epochs": _epochs, "features": _features, "result": _result, "average": _average,
-    }  # fmt: skip
-    write_rows(layouts[data.kind](data), out)
+    match data:
+        case Recording():
+            rows = _recording(data)
+        case Epochs():
+            rows = _epochs(data)
+        case Features():
+            rows = _features(data)
+        case Result():
+            rows = _result(data)
+        case _:
+            rows = _average(require(data, Average))
+    write_rows(rows, out)
 
 
 def _headings(data: Signals) -> list[str]:
@@ -39,8 +49,8 @@ def _headings(data: Signals) -> list[str]:
 
 
 def _recording(data: Recording) -> Rows:
-    data = data.loaded() if data.n_samples is None else data
-    marks: dict[int, list[Any]] = {}
+    data = data.measured()
+    marks: dict[int, list[object]] = {}
     for event in [*data.events, *(Event(run.start, 0, BOUNDARY) for run in data.runs[1:])]:
         marks.setdefault(round(event.onset * data.sfreq), []).extend([event.label, event.duration])
     if outside := sum(len(cells) // 2 for row, cells in marks.items() if not 0 <= row < (data.n_samples or 0)):
@@ -50,8 +60,10 @@ def _recording(data: Recording) -> Rows:
     names = [f"event{i + 1 if i else ''}{part}" for i in range(width // 2) for part in ("", "_duration")]
     yield ["time (s)", *_headings(data), *names]
     rows = (row for block in data.blocks() for row in block.tolist())
-    for number, row in enumerate(rows):
-        yield [number / data.sfreq, *row, *(marks.get(number, []) + [""] * width)[:width]]
+    with working("writing", data.n_samples) as work:
+        for number, row in enumerate(rows):
+            yield [number / data.sfreq, *row, *(marks.get(number, []) + [""] * width)[:width]]
+            work.done = number
 
 
 def _epochs(data: Epochs) -> Rows:
@@ -68,13 +80,9 @@ def _features(data: Features) -> Rows:
 
 
 def _result(data: Result) -> Rows:
-    if "trace" in data.arrays:
-        yield from [("onset", "duration", "label"), *data.events]
-        return
-    trials = data.trials
-    yield ["onset", "run", "label", "predicted", "fold", "rejected", *(f"score {name}" for name in data.classes)]
-    columns = [trials.onset, trials.run + 1, data.labels, data.predicted, data.fold, trials.rejected.astype(int)]
-    yield from zip(*(column.tolist() for column in [*columns, *data.scores.T]), strict=True)
+    from bcitools.paradigms.decoder import decoder_of
+
+    return decoder_of(data).assess(data).export()
 
 
 def _average(data: Average) -> Rows:

@@ -21,9 +21,17 @@ from bcitools.formats.plumbing.source import MOST_CHANNELS, Source, check_shape
 from bcitools.maths import Array
 
 SIGNAL_FIELDS = {
-    "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8, "digital minimum": 8,
-    "digital maximum": 8, "prefiltering": 80, "samples per record": 8, "reserved": 32,
-}  # fmt: skip
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "prefiltering": 80,
+    "samples per record": 8,
+    "reserved": 32,
+}
 # MNE's names for the end of a run and for missing samples, so that it honours them too.
 BOUNDARY, GAP, CHANNEL_GAP = "EDGE boundary", "BAD_ACQ_SKIP", "BAD_NAN@@"
 LONGEST_GAPS = 86_400.0  # seconds, in all
@@ -228,14 +236,12 @@ def read(source: Source, options: Options) -> Recording:
         return Recording(blocks=blocks, n_samples=total, sfreq=sfreq, channels=own, events=found, runs=runs)
 
     recording = rates.at_one_rate(source.name, [file.signals[i].count for i in data], group)
-    if file.began:
-        recording.meta["start"] = file.began
     if origin := re.search(r"bci-from=(\S+)@(-?\d{1,9}\.\d+)", decode(source.at(256 + 16 * len(file.signals), 80))):
         from urllib.parse import unquote
 
         recording.runs[:] = [Run(run.start, unquote(origin[1]), run.start + float(origin[2])) for run in recording.runs]
-    recording.meta |= {flag: True for flag in ("laplacian", "simulated") if file.notes.get(flag)}
-    return recording
+    flags = {flag: True for flag in ("laplacian", "simulated") if file.notes.get(flag)}
+    return recording.noting(start=file.began or None, **flags)
 
 
 def _start_time(field: str, recording_field: str) -> str:

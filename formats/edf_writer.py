@@ -18,6 +18,7 @@ from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP, SIGNAL_FIELDS
 from bcitools.formats.plumbing.source import scratch_file
 from bcitools.head.names import split_ring
 from bcitools.maths import Array
+from bcitools.progress import tracked
 
 LONGEST_LABEL = 500  # bytes; EDFlib reads no more than 512
 
@@ -52,10 +53,10 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
         notes = _Annotations([*recording.events, *marks], stretch, n_records, duration, width)
 
         extras = f" bci-samples={spool.count}" if spool.count % size else ""
-        extras += "".join(f" bci-{flag}=1" for flag in ("laplacian", "simulated") if recording.meta.get(flag))
+        extras += "".join(f" bci-{flag}=1" for flag in ("laplacian", "simulated") if getattr(recording.meta, flag))
         if spool.count % size:
             notify(f"padded the last {kind} record with {-spool.count % size} samples, which other programs will show")
-        start = recording.meta.get("start", "")
+        start = recording.meta.start or ""
         head: list[tuple[object, int]] = [
             ("X X X X", 80),
             (f"Startdate {_plus_date(start)} X X X{extras}"[:80], 80),
@@ -184,7 +185,7 @@ class _Spool:
         width = len(self.centre)
         rows = size * max(1, BLOCK_VALUES // (size * width))
         self.file.seek(0)
-        for start in range(0, self.count, rows):
+        for start in tracked(range(0, self.count, rows), "writing"):
             samples = np.empty((min(rows, self.count - start), width), self.dtype)
             self.file.readinto(samples.data)  # type: ignore[attr-defined]
             yield np.pad(samples, [(0, -len(samples) % size), (0, 0)], "edge") if len(samples) % size else samples
@@ -217,10 +218,13 @@ class _Annotations:
         cleaned = [label.translate({0: " ", 20: " ", 21: " ", 10: " ", 13: " "}) or " " for label in originals]
         labels = dict(zip(originals, _fitted(cleaned, LONGEST_LABEL, "event labels", originals), strict=True))
         texts = [
-            (f"{_seconds(e.onset * stretch, '+')}" + (f"\x15{_seconds(e.duration * stretch)}" if e.duration > 0 else "")
-             + f"\x14{labels[e.label]}\x14\0").encode()
+            (
+                f"{_seconds(e.onset * stretch, '+')}"
+                + (f"\x15{_seconds(e.duration * stretch)}" if e.duration > 0 else "")
+                + f"\x14{labels[e.label]}\x14\0"
+            ).encode()
             for e in sorted(events, key=lambda event: event.onset)
-        ]  # fmt: skip
+        ]
         each = -(-len(texts) // n_records)
         self.lists = [b"".join(texts[i : i + each]) for i in range(0, len(texts), each or 1)]
         stamp = len(str(int(n_records * self.duration))) + 11

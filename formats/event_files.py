@@ -21,7 +21,7 @@ def with_events(recording: Recording, path: str, options: Options) -> Recording:
         found = read_table(source, options, recording.sfreq)
     else:
         found = getattr(files.read_one(path, Options(glance=True)), "events", [])
-    recording = recording.loaded() if recording.n_samples is None else recording
+    recording = recording.measured()
     length = (recording.n_samples or 0) / recording.sfreq
     outside = sum(not 0 <= event.onset < length for event in found)
     if not found:

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from bcitools.core.step import entries
 from bcitools.core.streams import Fitted
 from bcitools.errors import DataError, listing, notify, plural
 from bcitools.formats.plumbing import files, text
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
+from bcitools.ica.step import Ica
 
 NAMES = ("name", "label", "labels", "channel", "electrode")
 
@@ -52,10 +54,10 @@ def scalp_map(path: str) -> tuple[dict[str, float], list[Fitted]]:
     name, _, number = path.rpartition(":")
     if os.path.exists(path) or not number.isdigit():
         return {channel: values[0] for channel, values in rows(path, 1)}, []
-    for fitted in reversed(history := files.read([name]).history):
-        if fitted.name == "ica" and fitted.params["delays"] == 1:
-            if 1 <= int(number) <= len(patterns := fitted.learned["patterns"]):
-                return dict(
-                    zip(fitted.learned["channels"].tolist(), patterns[int(number) - 1].tolist(), strict=True)
-                ), history
+    history = files.read([name]).history
+    for fitted in reversed(entries(history, Ica)):
+        patterns = fitted.learned["patterns"]
+        if fitted.params["delays"] == 1 and 1 <= int(number) <= len(patterns):
+            names = fitted.learned["channels"].tolist()
+            return dict(zip(names, patterns[int(number) - 1].tolist(), strict=True)), history
     raise DataError(f"{name} holds no ICA with a map number {number}")

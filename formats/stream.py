@@ -1,7 +1,7 @@
 """The stream format: how each kind of data maps to the members of an NPZ. See docs/stream-format.md."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import numpy as np
 from bcitools import __version__
 from bcitools.core.channels import Channel, guess_type
 from bcitools.core.events import Event
-from bcitools.core.step import nest, plain, unnest
+from bcitools.core.meta import Meta
+from bcitools.core.serial import Spec, plain
+from bcitools.core.step import nest, unnest
 from bcitools.core.streams import (
     BLOCK_VALUES,
     Average,
@@ -28,8 +30,10 @@ from bcitools.core.trials import Trials
 from bcitools.errors import DataError, notify
 from bcitools.formats.plumbing import container
 from bcitools.formats.plumbing.container import Member
+from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.maths import Array
+from bcitools.progress import working
 
 VERSION = 1
 _FLOAT = np.dtype("<f8")
@@ -37,13 +41,13 @@ _FLOAT = np.dtype("<f8")
 
 def write(data: Stream, out: IO[bytes]) -> None:
     writer = container.Writer(out)
-    header: dict[str, Any] = {
+    header: Spec = {
         "format": "bci",
         "version": VERSION,
         "kind": data.kind,
         "written_by": {"bcitools": __version__, "numpy": np.__version__},
         "history": [{"name": f.name, "params": f.params, "supervised": f.supervised} for f in data.history],
-        "about": {name: value for name, value in data.meta.items() if name != "written_by"},
+        "about": data.meta.as_json(),
     }
     members = {name: value for i, f in enumerate(data.history) for name, value in nest(f"step{i}", f.learned).items()}
     if isinstance(data, Epochs | Features) and data.origin is not None:
@@ -99,7 +103,7 @@ def _event_members(events: list[Event]) -> Learned:
 def _write_live(data: Recording, writer: container.Writer, events: int, runs: int) -> None:
     def news(number: int) -> None:
         nonlocal events, runs
-        fresh: dict[str, list[Any]] = {"events": data.events[events:], "runs": data.runs[runs:]}
+        fresh: dict[str, Sequence[object]] = {"events": data.events[events:], "runs": data.runs[runs:]}
         if fresh["events"] or fresh["runs"]:
             writer.array(f"events_{number:06d}", json.dumps(plain(fresh)))
             events, runs = events + len(fresh["events"]), runs + len(fresh["runs"])
@@ -137,7 +141,7 @@ def open_zip(source: Source) -> Any:
         raise container.cut_off(source.name) from None
 
 
-def read(source: Source, options: Any) -> Stream:
+def read(source: Source, options: Options) -> Stream:
     if container.is_sequential(source.at(0, 38)):
         if not options.salvage and not container.ends_cleanly(source.at(source.size - 22, 22)):
             raise container.cut_off(source.name)
@@ -184,11 +188,14 @@ def from_members(members: Iterator[Member], name: str, salvage: bool = False) ->
             Fitted(s["name"], s["params"], unnest(f"step{i}", arrays), s["supervised"])
             for i, s in enumerate(header["history"])
         ]
-        common: dict[str, Any] = {"history": steps, "meta": {**header["about"], "written_by": header["written_by"]}}
+        common: Spec = {
+            "history": steps,
+            "meta": Meta.from_json({**header["about"], "written_by": header["written_by"]}),
+        }
         if samples is not None:
             return _recording(header, _signals(arrays, name) | common, samples, members, salvage)
         if header["kind"] == "average":
-            own: dict[str, Any] = {member: arrays[member] for member in Average.ARRAYS}
+            own: Spec = {member: arrays[member] for member in Average.ARRAYS}
             return Average(measure=str(arrays["measure"]), **own, **_signals(arrays, name), **common)
         return _cut_data(header, arrays, common, name)
     except (KeyError, ValueError, TypeError, IndexError) as error:
@@ -196,7 +203,7 @@ def from_members(members: Iterator[Member], name: str, salvage: bool = False) ->
         raise DataError(f"{name} is not a whole bci stream: {problem}") from None
 
 
-def _signals(arrays: Learned, name: str) -> dict[str, Any]:
+def _signals(arrays: Learned, name: str) -> Spec:
     names = arrays["channels"].astype(str).tolist()
     units, types = arrays["units"].tolist(), arrays["channel_types"].tolist()
     if not len(names) == len(units) == len(types):  # channels were added or removed by hand
@@ -219,7 +226,7 @@ def _events(arrays: Learned) -> list[Event]:
     return [Event(*fields) for fields in zip(*(column.tolist() for column in columns), strict=True)]
 
 
-def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], name: str) -> Stream:
+def _cut_data(header: Spec, arrays: Learned, common: Spec, name: str) -> Stream:
     details = {detail: arrays[f"detail{i}"] for i, detail in enumerate(header.get("details", []))}
     columns = {column: arrays[column] for column in Trials.COLUMNS} | {"labels": arrays["labels"].astype(str)}
     trials = Trials(**columns, details=details)
@@ -275,9 +282,7 @@ def _cut_data(header: dict[str, Any], arrays: Learned, common: dict[str, Any], n
     raise KeyError("data")
 
 
-def _recording(
-    header: dict[str, Any], fields: dict[str, Any], first: Member, rest: Iterator[Member], salvage: bool
-) -> Recording:
+def _recording(header: Spec, fields: Spec, first: Member, rest: Iterator[Member], salvage: bool) -> Recording:
     width, runs = len(fields["channels"]), [Run(*run) for run in header["runs"]]
     known = first.name == "data" and not salvage
 
@@ -287,9 +292,11 @@ def _recording(
         if not member.fortran:
             yield from in_blocks(member.array().T)
         rows = max(1, (256 if salvage else BLOCK_VALUES) // width)
-        while member.left:
-            count = min(rows * width, member.left // member.dtype.itemsize)
-            yield np.asarray(member.values(count).reshape(-1, width), float)
+        with working("reading", member.left) as work:
+            while member.left:
+                count = min(rows * width, member.left // member.dtype.itemsize)
+                yield np.asarray(member.values(count).reshape(-1, width), float)
+                work.done += count * member.dtype.itemsize
 
     def blocks() -> Iterator[Array]:
         count = 0

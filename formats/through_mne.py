@@ -22,6 +22,7 @@ from bcitools.formats.edf import BOUNDARY, decode
 from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.maths import Array
+from bcitools.progress import tracked
 
 TYPES = {"eeg": "eeg", "csd": "eeg", "ecog": "eeg", "seeg": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg"}
 UNITS = {107: "V", 112: "T", 201: "T/m", 117: "V/m²", 110: "S", 114: "degC"}  # FIF's codes
@@ -130,7 +131,7 @@ def from_mne(theirs: Any, source: Source | None = None, vision_header: str = "")
 
     def blocks(keep: object = source) -> Iterator[Array]:  # the source owns any temporary copy
         step = max(1, 4 * BLOCK_VALUES // len(described))
-        for start in range(0, theirs.n_times, step):
+        for start in tracked(range(0, theirs.n_times, step), "reading"):
             try:
                 block = theirs.get_data(start=start, stop=min(start + step, theirs.n_times), verbose="error")
             except (ValueError, RuntimeError, AssertionError) as error:
@@ -144,12 +145,16 @@ def from_mne(theirs: Any, source: Source | None = None, vision_header: str = "")
     ]
     breaks = {round(event.onset * sfreq) for event in found if event.label in BREAKS}
     recording = Recording(
-        blocks=blocks, n_samples=int(theirs.n_times), sfreq=sfreq, channels=described, rereadable=True,
+        blocks=blocks,
+        n_samples=int(theirs.n_times),
+        sfreq=sfreq,
+        channels=described,
+        rereadable=True,
         events=[event for event in found if event.label not in BREAKS[:2]],
         runs=[Run(), *(Run(at / sfreq) for at in sorted(breaks) if 0 < at < theirs.n_times)],
-    )  # fmt: skip
+    )
     if theirs.info["meas_date"]:
-        recording.meta["start"] = theirs.info["meas_date"].isoformat()[:19]
+        recording = recording.noting(start=theirs.info["meas_date"].isoformat()[:19])
     return without_triggers(recording)
 
 
@@ -157,8 +162,7 @@ def to_mne(data: Stream) -> Any:
     """An `mne.io.Raw` or `mne.Epochs`, in volts. Channels in no voltage keep their numbers, as type misc."""
     import mne
 
-    require(data, Recording, Epochs)
-    assert isinstance(data, Recording | Epochs)
+    data = require(data, Recording, Epochs)
     volts = np.array([channel.unit == MICROVOLT for channel in data.channels])
     types = [channel.type if known else "misc" for channel, known in zip(data.channels, volts, strict=True)]
     info = mne.create_info(data.names, data.sfreq, types)

@@ -12,6 +12,7 @@ from bcitools.errors import import_extra, listing, notify
 from bcitools.formats.plumbing.interleaved import spread
 from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.source import Source, check_gaps, check_shape
+from bcitools.progress import working
 
 
 def recognises(source: Source, head: bytes) -> bool:
@@ -30,7 +31,7 @@ def read(source: Source, options: Options) -> Recording:
     problems: list[logging.LogRecord] = []
     logging.getLogger("pyxdf.pyxdf").filters[:] = [problems.append]  # type: ignore[list-item]
     try:
-        with open(source.file.fileno(), "rb", closefd=False) as file:
+        with open(source.file.fileno(), "rb", closefd=False) as file, working("reading"):
             file.seek(0)
             streams = [stream for stream in pyxdf.load_xdf(file)[0] if len(stream["time_stamps"])]
     except Exception as error:  # pyxdf raises many kinds

@@ -1,12 +1,12 @@
 """Devices, and the session that records from one. A new device is a subclass of `Device` and a line in `DEVICES`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from bcitools.core.channels import Channel
 from bcitools.core.events import Event
+from bcitools.core.meta import Meta
 from bcitools.core.streams import Fitted, Run
 from bcitools.hw.rig import Rig
 from bcitools.maths import Array
@@ -36,7 +36,7 @@ class Device:
         self.events: list[Event] = []  # its own markers, in seconds from the first sample; may grow
         self.runs = [Run()]
         self.history: list[Fitted] = []
-        self.meta: dict[str, Any] = {}
+        self.meta = Meta()
 
     @classmethod
     def attached(cls, rig: Rig) -> list[str]:

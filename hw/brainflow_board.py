@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from bcitools.core.meta import Meta
 from bcitools.errors import DataError, UsageError, import_extra, listing
 from bcitools.head.names import split_ring
 from bcitools.hw import Device, with_gaps
@@ -58,7 +59,7 @@ class Board(Device):
                 for command in differential_commands(picks, [channel.name for channel in self.channels]):
                     self.board.config_board(command)
         self.last: float | None = None
-        self.meta["device"] = {"model": self.name}
+        self.meta = Meta(device={"model": self.name})
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:

@@ -8,6 +8,7 @@ import numpy as np
 import serial
 from serial.tools import list_ports
 
+from bcitools.core.meta import Meta
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.hw import Device
 from bcitools.hw.rig import Rig
@@ -76,7 +77,7 @@ class Dataq(Device):
             self._ask(command)
         with contextlib.suppress(DataError):  # older firmware has no such divisor
             self._ask("deca 1")
-        self.meta["device"] = {"model": f"DI-{model}", "serial": self._ask("info 6"), "range": volts}
+        self.meta = Meta(device={"model": f"DI-{model}", "serial": self._ask("info 6"), "range": volts})
         return float(volts)
 
     def _drain(self) -> bytes:

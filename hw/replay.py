@@ -42,9 +42,9 @@ class Replay(Paced):
         super().__init__(rig)
         if rig.recording is None or rig.names or rig.inputs or rig.gain:
             raise UsageError("replay takes a file and no wiring: bci acquire --device replay FILE")
-        self.recording = recording = rig.recording.loaded() if rig.recording.n_samples is None else rig.recording
+        self.recording = recording = rig.recording.measured()
         self.sfreq, self.channels, self.realtime = recording.sfreq, recording.channels, rig.realtime
-        self.runs, self.history, self.meta = list(recording.runs), recording.history, dict(recording.meta)
+        self.runs, self.history, self.meta = list(recording.runs), recording.history, recording.meta
         self.coming = sorted(recording.events, key=lambda event: event.onset)[::-1]
 
     def source(self) -> Iterator[Array]:

@@ -5,6 +5,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -63,13 +64,13 @@ class Session:
         seconds = math.ceil(self.trials[-1].end) if protocol else duration
         self.total = None if seconds is None else max(1, round(seconds * device.sfreq))
         self.events: list[Event] = []
-        self.meta = {**device.meta, **({"protocol": protocol.meta()} if protocol else {})}
+        self.meta = replace(device.meta, protocol=protocol.cues) if protocol else device.meta
         self.stopped, self.failure = threading.Event(), list[Exception]()
         self.journal = Journal(len(device.channels)) if device.realtime else None
         self.starts: collections.deque[float] = collections.deque(maxlen=500)
         self.threads: list[threading.Thread] = []
-        if device.realtime and not device.meta.keys() & {"simulated", "sources"}:
-            self.meta["start"] = datetime.now().isoformat(timespec="seconds")
+        if device.realtime and not (device.meta.simulated or device.meta.sources):
+            self.meta = replace(self.meta, start=datetime.now().isoformat(timespec="seconds"))
             device.runs[0] = Run(0.0, datetime.now().isoformat())  # by which its trials are known later
 
     def now(self) -> float:
@@ -79,9 +80,15 @@ class Session:
     def recording(self, pause: float = 0.0) -> Recording:
         device, journal = self.device, self.journal
         return Recording(
-            blocks=(lambda: journal.blocks(pause)) if journal else self._blocks, n_samples=None, sfreq=device.sfreq,
-            channels=device.channels, events=self.events, runs=device.runs, history=device.history, meta=self.meta,
-        )  # fmt: skip
+            blocks=(lambda: journal.blocks(pause)) if journal else self._blocks,
+            n_samples=None,
+            sfreq=device.sfreq,
+            channels=device.channels,
+            events=self.events,
+            runs=device.runs,
+            history=device.history,
+            meta=self.meta,
+        )
 
     def beside(self, work: Callable[[], object]) -> None:
         """Run on a thread. A failure stops the session, and `finish` raises it."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bcitools.core.events import Event
+from bcitools.core.meta import Meta
 from bcitools.core.streams import Run
 from bcitools.errors import UsageError
 from bcitools.hw.replay import Paced
@@ -28,7 +29,7 @@ class Simulated(Paced):
         )
         self.subject = imagery.Subject(scalp, imagery.EFFECT if rig.effect is None else rig.effect, rig.seed)
         self.channels, self.cues = scalp.channels, list[Event]()
-        self.meta, self.runs = {"simulated": self.subject.truth()}, [Run(0.0, f"sim {self.subject.truth()}")]
+        self.meta, self.runs = Meta(simulated=self.subject.truth()), [Run(0.0, f"sim {self.subject.truth()}")]
 
     def shown(self, cue: Event) -> None:
         self.cues = [*self.cues[-8:], cue]

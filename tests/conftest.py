@@ -25,9 +25,14 @@ class Shell:
 
     def attempt(self, line):
         return subprocess.run(
-            ["bash", "-o", "pipefail", "-c", line], cwd=self.folder, env=self.env, capture_output=True, text=True,
-            stdin=subprocess.DEVNULL, timeout=240,
-        )  # fmt: skip
+            ["bash", "-o", "pipefail", "-c", line],
+            cwd=self.folder,
+            env=self.env,
+            capture_output=True,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            timeout=240,
+        )
 
     def __call__(self, line):
         done = self.attempt(line)

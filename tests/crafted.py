@@ -70,10 +70,11 @@ def xdf(data, sfreq, markers):
     rows = [(i / sfreq, row.astype("<f8").tobytes()) for i, row in enumerate(data.T)]
     texts = [(time, bytes([1, len(label)]) + label.encode()) for time, label in markers]
     return (
-        b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
+        b"XDF:"
+        + chunk(1, b"<info><version>1.0</version></info>")
         + stream(1, "EEG", 2, sfreq, "double64", f"<channels>{names}</channels>", rows)
         + stream(2, "Markers", 1, 0, "string", "", texts)
-    )  # fmt: skip
+    )
 
 
 def brainvision(folder, counts):

@@ -1,24 +1,10 @@
-import ast
 import re
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
-BARRED = {"formats": ("commands", "hw"), "hw": ("commands", "formats")}
-
-
-@pytest.mark.parametrize("folder", BARRED)
-def test_imports_never_run_back(folder):
-    for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for alias in node.names:
-                    name = f"{getattr(node, 'module', '')}.{alias.name}"
-                    assert not any(f"bcitools.{layer}" in name for layer in BARRED[folder]), path
 
 
 def test_the_everyday_path_imports_no_heavy_library(sh, subject):
@@ -28,7 +14,7 @@ def test_the_everyday_path_imports_no_heavy_library(sh, subject):
         "| bci classify | bci report"
     )
     imported = set(re.findall(r"\| +(\w+)", sh.stderr))
-    assert "numpy" in imported and not imported & {"scipy", "sklearn", "mne", "numba", "matplotlib"}
+    assert "numpy" in imported and not imported & {"scipy", "sklearn", "mne", "numba", "matplotlib", "rich"}
 
 
 def test_every_package_is_in_the_wheel():

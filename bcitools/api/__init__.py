@@ -4,12 +4,14 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from bcitools.core.serial import Spec
 from bcitools.core.streams import Epochs, Recording, Result, Stream
 from bcitools.formats import through_mne
 from bcitools.formats.plumbing import files
 from bcitools.formats.plumbing.options import Options
 from bcitools.paradigms import predict as replaying
-from bcitools.results import summary
+from bcitools.paradigms.replay import Request
+from bcitools.results.report import Report
 
 Name = str | os.PathLike[str]
 
@@ -25,7 +27,7 @@ def write(data: Stream, path: Name, to: str | None = None) -> None:
     files.write(data, os.fspath(path), to)
 
 
-def from_mne(theirs: Any) -> Recording | Epochs:
+def from_mne(theirs: object) -> Recording | Epochs:
     """From an `mne.io.Raw` or `mne.Epochs`. Volts become µV."""
     return through_mne.from_mne(theirs)
 
@@ -37,19 +39,22 @@ def to_mne(data: Stream) -> Any:
 
 def predict(
     model: Stream | Name,
-    data: Any,
+    data: object,
     events: Mapping[str, str] | None = None,
     every: float | None = None,
     then: Stream | Name | None = None,
 ) -> Result:
     """Replay a saved decoder on a file, on what `read` gave, or on an MNE object."""
-    return replaying.predict(_stream(model), _stream(data), events, every, _stream(then) if then else None)
+    request = Request(events or {}, every, _stream(then) if then else None)
+    return replaying.predict(_stream(model), _stream(data), request)
 
 
-def report(result: Result) -> dict[str, Any]:
+def report(result: Result) -> Spec:
     """What `bci report --json` prints."""
-    return summary.of_result(result)
+    return Report(result).as_json()
 
 
-def _stream(data: Any) -> Stream:
-    return data if isinstance(data, Stream) else read(data) if isinstance(data, str | os.PathLike) else from_mne(data)
+def _stream(data: object) -> Stream:
+    if isinstance(data, Stream):
+        return data
+    return read(data) if isinstance(data, str | os.PathLike) else from_mne(data)

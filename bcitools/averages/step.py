@@ -1,66 +1,28 @@
 """Averages over each class's trials: evoked responses, spectra, ERD/ERS, time-frequency maps and r²."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bcitools.averages.timing import aligned, morlet_powers, moving_mean
 from bcitools.core import channels
+from bcitools.core.events import PLAIN_CUES
+from bcitools.core.serial import Spec
 from bcitools.core.step import Step
-from bcitools.core.streams import Average, Epochs, Learned
+from bcitools.core.streams import Average, Epochs, Learned, Recording, Stream
 from bcitools.errors import DataError, listing
 from bcitools.maths import FLOOR, Array, Span
 from bcitools.maths.classes import r_squared
 from bcitools.maths.iir import band_passed
 from bcitools.maths.spectra import welch, within
+from bcitools.prepare.epoch import Epoch, cut_epochs
+from bcitools.progress import tracked
 
 MEASURES = ("erp", "psd", "erd", "tfr", "r2")
 PEAKS = {"P300": (0.25, 0.5, 1), "N400": (0.3, 0.55, -1)}  # from, to and sign
 EDGE = 0.25  # seconds at either end of an epoch in which filters and wavelets fade
+BEFORE = {"erd": 1.5, "tfr": 1.5, "erp": 0.2}  # seconds cut before each event
 MOST_VALUES = 50_000_000
-
-
-def aligned(x: Array, most: int) -> tuple[Array, Array]:
-    """Woody's method: each trial shifted, by `most` samples at most, to match the mean of the others; and the lags."""
-    padded = np.pad(x, [(0, 0), (0, 0), (most, most)], "edge")
-    shifted = np.lib.stride_tricks.sliding_window_view(padded, x.shape[2], axis=2)
-    lags, now = np.full(len(x), most), x.copy()
-    for _ in range(20):
-        before, total = lags.copy(), now.sum(axis=0)
-        for i in range(len(x) * (len(x) > 1)):
-            total -= now[i]
-            lags[i] = np.einsum("clt,ct->l", shifted[i], total - total.mean(axis=1, keepdims=True)).argmax()
-            now[i] = shifted[i, :, lags[i]]
-            total += now[i]
-        if (lags == before).all():
-            break
-    # All the trials could drift together, so the mean lag is put back to nothing.
-    lags = np.clip(lags - round(lags.mean()) + most, 0, 2 * most)
-    return shifted[np.arange(len(x)), :, lags], lags - most
-
-
-def morlet_powers(x: Array, sfreq: float, frequencies: Array, cycles: Array) -> Iterator[Array]:
-    """For each trial, channels × frequencies × samples of the power through wavelets that are scaled as MNE's."""
-    n, widths = x.shape[2], cycles / (2 * np.pi * frequencies)
-    halves = np.ceil(5 * widths * sfreq).astype(int) - 1
-    size = 1 << int(n + halves.max()).bit_length()
-    kernels = np.zeros((len(frequencies), size), complex)
-    for kernel, hertz, width, half in zip(kernels, frequencies, widths, halves, strict=True):
-        steps = np.arange(-half, half + 1)
-        wave = np.exp(2j * np.pi * hertz * steps / sfreq) - np.exp(-2 * (np.pi * hertz * width) ** 2)
-        wave *= np.exp(-((steps / sfreq / width) ** 2) / 2)
-        kernel[steps[np.abs(steps) < n]] = (wave * np.sqrt(2) / np.linalg.norm(wave))[np.abs(steps) < n]
-    kernels = np.fft.fft(kernels)
-    for trial in x:
-        yield np.array([np.abs(np.fft.ifft(spectrum * kernels)[:, :n]) ** 2 for spectrum in np.fft.fft(trial, size)])
-
-
-def moving_mean(x: Array, size: int) -> Array:
-    """Centred, along the last axis, and shorter at the ends."""
-    sums, steps = np.insert(np.cumsum(x, axis=-1), 0, 0, axis=-1), np.arange(x.shape[-1])
-    first, last = np.maximum(steps - size // 2, 0), np.minimum(steps + size // 2 + 1, x.shape[-1])
-    return np.asarray((sums[..., last] - sums[..., first]) / (last - first))
 
 
 def _error(x: Array) -> Array:
@@ -84,15 +46,39 @@ class Averaging(Step):
     smooth: float | None = None
     cycles: float | None = None
 
+    def epochs_of(self, data: Stream, cues: dict[str, str]) -> Stream:
+        """The data, cut as this measure needs it if it is a recording."""
+        if not isinstance(data, Recording):
+            return cut_epochs(Epoch(cues), data) if cues else data
+        data = data.measured()
+        cued = cues or data.meta.protocol or any(event.label.casefold() in PLAIN_CUES for event in data.events)
+        if self.measure == "psd" and not cued:
+            size = max(2, self.window[1]) if self.window else 2
+            return cut_epochs(Epoch(window=(0, size), every=size), data)
+        before = BEFORE.get(self.measure, 0)
+        if self.baseline:
+            before = -self.baseline[0] + (0 if self.measure == "erp" else EDGE)
+        if self.window:
+            return cut_epochs(Epoch(cues), data, max(before, -self.window[0]), self.window[1])
+        return cut_epochs(Epoch(cues), data, max(before, 0), 0.8 if self.measure == "erp" else None)
+
     def apply(self, data: Epochs, learned: Learned) -> Average:
         data = data.picked(channels.eeg(data.channels, self.channels))
         classes, y = np.unique(np.where(data.labels == "", "all", data.labels), return_inverse=True)
         groups = {name: data.data[y == i] for i, name in enumerate(classes.tolist())}
-        fields = {"classes": classes, "counts": np.bincount(y), **getattr(self, f"_{self.measure}")(data, groups)}
-        meta = {**data.meta, "findings": fields.pop("findings", [])}
-        return Average(measure=self.measure, sfreq=data.sfreq, channels=data.channels, meta=meta, **fields)
+        blank = Average(
+            measure=self.measure,
+            sfreq=data.sfreq,
+            channels=data.channels,
+            meta=data.meta,
+            classes=classes,
+            counts=np.bincount(y),
+            data=np.empty(0),
+        )
+        measures = {"erp": self._erp, "psd": self._psd, "erd": self._erd, "tfr": self._tfr, "r2": self._r2}
+        return measures[self.measure](data, groups, blank)
 
-    def _erp(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
+    def _erp(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         window = epochs.samples(self.window)
         if self.baseline:
             groups = {k: x - x[..., epochs.baseline(self.baseline)].mean(axis=2)[..., None] for k, x in groups.items()}
@@ -102,7 +88,8 @@ class Averaging(Step):
         waves = {name: (x.mean(axis=0), _error(x), len(x)) for name, x in groups.items()}
         if self.difference and (len(self.difference) != 2 or not set(self.difference) <= groups.keys()):
             raise DataError(f"--difference takes two of the classes {listing(groups)}")
-        if pair := self.difference or list(groups)[::-1] * (len(groups) == 2):
+        if self.difference or len(groups) == 2:
+            pair = self.difference or list(groups)[::-1]
             one, other = (waves[name] for name in pair)
             waves[" − ".join(pair)] = one[0] - other[0], np.hypot(one[1], other[1]), one[2] + other[2]
         if self.peak:
@@ -117,40 +104,41 @@ class Averaging(Step):
                         found = {"peak": peak, "amplitude": row[at], "latency": times[at]}
                         findings.append({"class": name, "channel": channel, **found})
         data, spread, counts = map(np.array, zip(*waves.values(), strict=True))
-        rows = {"classes": np.array(list(waves)), "counts": counts}
-        return {"data": data, "spread": spread, "times": times, "findings": findings, **rows}
+        average = replace(blank, classes=np.array(list(waves)), counts=counts, data=data, spread=spread, times=times)
+        return average.noting(findings=findings)
 
     def _density(self, epochs: Epochs, x: Array, band: Span) -> tuple[Array, Array]:
         frequencies, density = welch(x[..., epochs.samples(self.window)], epochs.sfreq, 1, 1)
         inside = within(frequencies, self.band or band)
         return frequencies[inside], density[..., inside]
 
-    def _psd(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
+    def _psd(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         axes, each = zip(*(self._density(epochs, x, (0, np.inf)) for x in groups.values()), strict=True)
         data, spread = np.array([x.mean(axis=0) for x in each]), np.array([_error(x) for x in each])
-        return {"data": data, "spread": spread, "frequencies": axes[0]}
+        return replace(blank, data=data, spread=spread, frequencies=axes[0])
 
-    def _r2(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
+    def _r2(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         frequencies, density = self._density(epochs, epochs.data, (1, 45))
         shares, name = r_squared(density, epochs.trials.targets()[1]), " against ".join(groups)
         channel, at = np.unravel_index(shares.argmax(), shares.shape)
         found = {"class": name, "channel": epochs.names[channel], "frequency": frequencies[at], "r2": shares.max()}
-        rows = {"classes": np.array([name]), "counts": np.array([len(density)])}
-        return {"data": shares[None], "frequencies": frequencies, "findings": [found], **rows}
+        average = replace(blank, classes=np.array([name]), counts=np.array([len(density)]), data=shares[None])
+        return replace(average, frequencies=frequencies).noting(findings=[found])
 
     def _change(self, epochs: Epochs, power: Array) -> tuple[Array, Array]:
         """(A − R)/R, and which samples lie after the event and clear of the epoch's end."""
         reference = epochs.baseline(self.baseline)
         if not self.baseline:
             reference = slice(min(round(EDGE * epochs.sfreq), reference.stop // 2), reference.stop)
-        times = epochs.times[window := epochs.samples(self.window)]
+        window = epochs.samples(self.window)
+        times = epochs.times[window]
         clear = (times >= 0) & (times < epochs.tmax - EDGE)
         if not clear.any():
             raise DataError(f"the epochs must last over {EDGE:g} s after the event; cut longer ones with --window")
         change = power[..., window] / (power[..., reference].mean(axis=-1, keepdims=True) + FLOOR) - 1
         return change, clear
 
-    def _erd(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
+    def _erd(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         if self.variance and min(map(len, groups.values())) < 2:
             raise DataError("the variance across trials needs two or more of each class")
         passed = [band_passed(x, self.band or (8, 13), epochs.sfreq) for x in groups.values()]
@@ -162,9 +150,9 @@ class Averaging(Step):
             for channel, row in zip(epochs.names, own, strict=True):
                 found = {"mean_change": row.mean(), "change": row.min(), "time": times[clear][row.argmin()]}
                 findings.append({"class": name, "channel": channel, **found})
-        return {"data": change, "times": times, "findings": findings}
+        return replace(blank, data=change, times=times).noting(findings=findings)
 
-    def _tfr(self, epochs: Epochs, groups: dict[str, Array]) -> dict[str, Any]:
+    def _tfr(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         low, high = self.band or (4, min(36, np.floor(0.45 * epochs.sfreq)))
         if not 0 < low <= high < epochs.sfreq / 2:
             raise DataError(f"--band must lie between 0 and {epochs.sfreq / 2:g} Hz")
@@ -172,9 +160,10 @@ class Averaging(Step):
         if len(groups) * len(frequencies) * epochs.data[0].size > MOST_VALUES:
             raise DataError("the maps would be too large; choose --channels or a narrower --band")
         cycles = np.full(len(frequencies), self.cycles) if self.cycles else np.clip(frequencies / 2, 2, 20)
-        times, maps, findings = epochs.times[window := epochs.samples(self.window)], [], []
+        window = epochs.samples(self.window)
+        times, maps, findings = epochs.times[window], [], []
         relative, smooth = bool(self.baseline) or epochs.tmin < 0, round(0.5 * epochs.sfreq)
-        for name, x in groups.items():
+        for name, x in tracked(groups.items(), "wavelets"):
             total, sums = np.zeros(1), np.zeros((2, 1, 1, 1))
             for power in morlet_powers(x, epochs.sfreq, frequencies, cycles):
                 total = total + power / len(x)
@@ -185,26 +174,28 @@ class Averaging(Step):
             maps.append(change)
             if relative:
                 # Steady from trial to trial, as a few blinks would outweigh any rhythm in the mean.
-                steady = (
-                    sums[0] / np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 1e-6)) * (total.max(axis=2, keepdims=True) > 0)
-                )
+                steady = sums[0] / np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 1e-6))
+                steady = np.where(total.max(axis=2, keepdims=True) > 0, steady, 0)
                 found = _most_reactive(
                     steady[..., clear], moving_mean(change, smooth)[..., clear], frequencies, times[clear]
                 )
                 findings.append({"class": name, **found, "channel": epochs.names[found["channel"]]})
-        return {"data": np.array(maps), "frequencies": frequencies, "times": times, "findings": findings}
+        return replace(blank, data=np.array(maps), frequencies=frequencies, times=times).noting(findings=findings)
 
 
-def _most_reactive(size: Array, change: Array, frequencies: Array, times: Array) -> dict[str, Any]:
+def _most_reactive(size: Array, change: Array, frequencies: Array, times: Array) -> Spec:
     """Where `size` is largest either way, and how far it stays over half of that."""
     channel, row, column = np.unravel_index(np.abs(size).argmax(), size.shape)
     strong = size[channel] * np.sign(size[channel, row, column]) >= np.abs(size).max() / 2
 
-    def extent(axis: Array, line: Array, at: Any) -> Array:
+    def extent(axis: Array, line: Array, at: np.intp) -> Array:
         return np.asarray(axis[line & (np.cumsum(~line) == np.cumsum(~line)[at])][[0, -1]])
 
     return {
-        "channel": channel, "frequency": frequencies[row], "time": times[column],
-        "change": change[channel, row, column], "band": extent(frequencies, strong[:, column], row),
+        "channel": channel,
+        "frequency": frequencies[row],
+        "time": times[column],
+        "change": change[channel, row, column],
+        "band": extent(frequencies, strong[:, column], row),
         "span": extent(times, strong[row], column),
-    }  # fmt: skip
+    }

@@ -6,17 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from bcitools.core import channels
+from bcitools.core.step import entries
 from bcitools.core.streams import Signals
 from bcitools.errors import DataError
 from bcitools.head import positions
 from bcitools.head.names import bare, name_key, split_ring
 from bcitools.maths import Array
+from bcitools.prepare.laplacian import Laplacian
 
 # Weights of the outer ring, the middle ring and the disc.
 PARTS = {
-    None: (0, 0, 1), "O": (1, 0, 0), "M": (0, 1, 0), "D": (0, 0, 1), "O-D": (1, 0, -1), "M-D": (0, 1, -1),
-    "tEEG": (-1, 16, -15), "eEEG": (1, 0, 0),
-}  # fmt: skip
+    None: (0, 0, 1),
+    "O": (1, 0, 0),
+    "M": (0, 1, 0),
+    "D": (0, 0, 1),
+    "O-D": (1, 0, -1),
+    "M-D": (0, 1, -1),
+    "tEEG": (-1, 16, -15),
+    "eEEG": (1, 0, 0),
+}
 
 
 class Derivation(NamedTuple):
@@ -26,7 +34,7 @@ class Derivation(NamedTuple):
 
 def derivation(data: Signals, digitised: Collection[str] = ()) -> Derivation:
     """Undo the history's spatial steps and renamings, then read ring parts and pairs from the names."""
-    if data.meta.get("laplacian") and not any(fitted.name == "laplacian" for fitted in data.history):
+    if data.meta.laplacian and not entries(data.history, Laplacian):
         raise DataError("the file's Laplacian was formed outside this pipe; start from the recording before it")
     placed = set(map(name_key, digitised))
 
@@ -45,7 +53,7 @@ def derivation(data: Signals, digitised: Collection[str] = ()) -> Derivation:
                 roles = ("O", "M", "D") if len(parts) == 3 else ("O-D", "M-D")
                 ring = {name_key(part): f"{electrode}:{role}" for part, role in zip(parts, roles, strict=True)}
                 names = [ring.get(name_key(name), name) for name in names]
-        elif fitted.name == "select" and fitted.params["rename"]:
+        elif fitted.params.get("rename"):
             # Before any spatial step, a new name says what the electrode really is.
             if any("matrix" in earlier.learned for earlier in data.history[:i]):
                 before = {new: old for old, new in fitted.params["rename"].items()}

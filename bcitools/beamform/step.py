@@ -9,8 +9,11 @@ import numpy as np
 
 from bcitools.beamform import weights
 from bcitools.beamform.derivation import derivation
+from bcitools.beamform.report import filter_sheets, virtual_channels
 from bcitools.core import channels
 from bcitools.core.channels import Channel
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Section
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Learned, Signals
 from bcitools.errors import DataError, UsageError, listing
@@ -54,9 +57,8 @@ class Beamform(Spatial):
     def __post_init__(self) -> None:
         if self.method == "discriminant" and (self.control or self.direction):
             raise UsageError("discriminant compares classes within --active; leave out --control and --direction")
-        if (self.method == "contrast" or (self.method == "lcmv" and not self.at) or self.control) and not (
-            self.active and self.control
-        ):
+        needs_windows = self.method == "contrast" or (self.method == "lcmv" and not self.at) or self.control
+        if needs_windows and not (self.active and self.control):
             raise UsageError("give --active FROM TO and --control FROM TO, or --method lcmv --at X,Y,Z")
         if self.moment is not None and not any(self.moment):
             raise UsageError("--moment needs a direction")
@@ -68,7 +70,19 @@ class Beamform(Spatial):
 
     @property
     def idle(self) -> set[str]:
-        return {"positions", "surface", *["grid"] * bool(self.at), *["criterion"] * (self.method != "discriminant")}
+        idle = {"positions", "surface"}
+        if self.at:
+            idle.add("grid")
+        if self.method != "discriminant":
+            idle.add("criterion")
+        return idle
+
+    def section(self, learned: Learned) -> Section:
+        found = virtual_channels(learned)
+        return Section("beamformer", found, [str(each) for each in found])
+
+    def sheets(self, learned: Learned) -> list[Sheet]:
+        return filter_sheets(learned)
 
     def lead_field(self, data: Signals) -> tuple[Geometry, Array, Array, Array]:
         """The head, the points, G for the data's own channels, and the channels' response to the reference."""
@@ -77,7 +91,9 @@ class Beamform(Spatial):
         description = [electrodes, self.positions, self.surface, self.overlapping, self.at, self.grid]
         geometry, points, field = _model(json.dumps(description), rings)
         made = (made if rings else made[..., 2]).reshape(len(made), -1)
-        common = made.sum(axis=1) * (np.abs(made.sum(axis=1)).max() > 1e-6 * np.abs(made).max())
+        common = made.sum(axis=1)
+        if np.abs(common).max() <= 1e-6 * np.abs(made).max():  # only rounding: the channels have no common reference
+            common[:] = 0
         return geometry, points, made @ field.reshape(len(points), -1, 3), common
 
     def _contrasts(self, data: Epochs, x: Array) -> list[tuple[str, Array, Array]]:
@@ -132,18 +148,26 @@ class Beamform(Spatial):
         j, w = (each * (1 if self.moment else outward) for each in (j, w @ basis.T))
         unit = "nAm" if own.channels[0].unit == channels.MICROVOLT else "a.u."
         return with_others(data, w, [Channel(name, unit) for name in peaks], picks) | {
-            "weights": w, "patterns": w @ whole / (w @ whole * w).sum(axis=1, keepdims=True),
-            "channels": np.array(own.names, str), "position": points[list(peaks.values())], "orientation": j,
-            "contrast": np.array([each[0] for each, _ in chosen], str), "f": f.max(axis=0)[list(peaks.values())],
-            "grid": points.astype(np.float32), "f_map": f.max(axis=0).astype(np.float32),
-        }  # fmt: skip
+            "weights": w,
+            "patterns": w @ whole / (w @ whole * w).sum(axis=1, keepdims=True),
+            "channels": np.array(own.names, str),
+            "position": points[list(peaks.values())],
+            "orientation": j,
+            "contrast": np.array([each[0] for each, _ in chosen], str),
+            "f": f.max(axis=0)[list(peaks.values())],
+            "grid": points.astype(np.float32),
+            "f_map": f.max(axis=0).astype(np.float32),
+        }
 
     def _peaks(self, f: Array, across: Array) -> dict[str, int]:
         if self.at:
             return {f"source{i + 1}": i for i in range(len(f))}
         if self.method != "discriminant":
             return {"source1": int(f.argmax())}
-        return {"source left": int((f * (across < 0)).argmax()), "source right": int((f * (across > 0)).argmax())}
+        return {
+            "source left": int(np.where(across < 0, f, 0).argmax()),
+            "source right": int(np.where(across > 0, f, 0).argmax()),
+        }
 
 
 def _covariance(x: Array) -> Array:

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-
+from bcitools.core.figure import Sheet
+from bcitools.core.serial import Spec
 from bcitools.core.step import recorded, require, run, step_of
 from bcitools.core.streams import Epochs, Features, Fitted, Recording, Stream
 from bcitools.errors import DataError, quiet
@@ -16,7 +15,7 @@ def effective(history: Sequence[Fitted]) -> list[Fitted]:
     """The history without the features steps and searches that a later step took over."""
     kept: list[Fitted] = []
     for fitted in history:
-        if kept and kept[-1].name in ("features", "search") and step_of(fitted).replaces_features:
+        if kept and step_of(fitted).replaces_features and step_of(kept[-1]).feature_params is not None:
             kept.pop()
         kept.append(fitted)
     return kept
@@ -26,7 +25,7 @@ def since_origin(data: Epochs | Features) -> list[Fitted]:
     return [] if data.origin is None else effective(data.history[len(data.origin.history) :])
 
 
-def replay(history: Sequence[Fitted], data: Stream) -> Any:
+def replay(history: Sequence[Fitted], data: Stream) -> Stream:
     for fitted in history:
         step = step_of(fitted)
         require(data, *step.takes)
@@ -34,7 +33,7 @@ def replay(history: Sequence[Fitted], data: Stream) -> Any:
     return data
 
 
-def refit(history: Sequence[Fitted], data: Stream) -> Any:
+def refit(history: Sequence[Fitted], data: Stream) -> Stream:
     """Fit anew every step that could leak; those that see no labels keep what they learned."""
     for fitted in history:
         step = step_of(fitted)
@@ -42,7 +41,7 @@ def refit(history: Sequence[Fitted], data: Stream) -> Any:
     return data
 
 
-def split(data: Epochs | Features, held: Array) -> tuple[Any, Any]:
+def split(data: Epochs | Features, held: Array) -> tuple[Stream, Stream]:
     """The other trials and the held ones, after refitting on the others every step that could leak."""
     steps = since_origin(data)
     if data.origin is None or not any(step_of(fitted).refitted for fitted in steps):
@@ -50,7 +49,8 @@ def split(data: Epochs | Features, held: Array) -> tuple[Any, Any]:
         return data.subset(~held), data.subset(held)
     with quiet():
         train = refit(steps, data.origin.subset(~held))
-        return train, replay(train.history[len(data.origin.history) :], data.origin.subset(held))
+        test = replay(train.history[len(data.origin.history) :], data.origin.subset(held))
+    return train, test
 
 
 def labels_seen(history: Sequence[Fitted]) -> list[Array]:
@@ -63,25 +63,29 @@ def epochs_behind(features: Features) -> Epochs:
     if features.origin is None:
         raise DataError("these features have lost their epochs; compute them again with bci features")
     with quiet():
-        epochs: Epochs = replay(since_origin(features)[:-1], features.origin)
+        epochs = require(replay(since_origin(features)[:-1], features.origin), Epochs)
     return replace(epochs, history=features.history, origin=features.origin)
 
 
-def feature_params(features: Features) -> dict[str, Any]:
+def feature_params(features: Features) -> Spec:
     """The parameters of the features step that made them, or that the search tuned."""
-    last = features.history[-1]
-    return dict(last.params["features"] if last.name == "search" else last.params)
+    params = step_of(features.history[-1]).feature_params
+    assert params is not None
+    return params
+
+
+def cutting(history: Sequence[Fitted]) -> int | None:
+    """Where in a history the trials are first cut."""
+    return next((i for i, fitted in enumerate(history) if step_of(fitted).cuts), None)
 
 
 def remaining(model: Sequence[Fitted], data: Stream) -> list[Fitted]:
     """The model's steps that `data` has yet to go through."""
-    todo = [fitted for fitted in effective(model) if not _passive(fitted)]
-    for done in effective(data.history):
-        if _passive(done):
-            continue
+    todo = _replayed(effective(model))
+    for done in _replayed(effective(data.history)):
         if todo and _same(done, todo[0]):
             todo.pop(0)
-        elif not _adapts(done):
+        elif not step_of(done).adapts:
             expected = describe(todo[0]) if todo else "nothing more"
             if todo and describe(done) == expected:
                 expected += " as fitted on its training data"
@@ -89,51 +93,26 @@ def remaining(model: Sequence[Fitted], data: Stream) -> list[Fitted]:
                 f'the input has been through "{describe(done)}" where the model has "{expected}"; '
                 "give the raw recording"
             )
-    if not isinstance(data, Recording) and not any(fitted.name == "epoch" for fitted in data.history):
+    came_cut = not isinstance(data, Recording) and cutting(data.history) is None
+    if came_cut and (cut := cutting(todo)) is not None and "continuous" in todo[cut].learned:
         # Trials that came ready cut can be cropped, but not filtered as the continuous recording was.
-        names = [fitted.name for fitted in todo]
-        if "epoch" in names and "filter" in names[: names.index("epoch")]:
-            if any(fitted.name == "epoch" and "continuous" in fitted.learned for fitted in todo):
-                raise DataError(
-                    "the model filters a continuous recording but the input is cut already; give the raw one"
-                )
+        if any(step_of(fitted).needs_context for fitted in todo[:cut]):
+            raise DataError("the model filters a continuous recording but the input is cut already; give the raw one")
     return todo
+
+
+def _replayed(history: Sequence[Fitted]) -> list[Fitted]:
+    return [fitted for fitted in history if not step_of(fitted).passive(fitted.learned)]
 
 
 def alike(one: Sequence[Fitted], other: Sequence[Fitted]) -> bool:
     """Whether two histories treat samples in the same way."""
-    one, other = ([f for f in history if not _passive(f) and not _adapts(f)] for history in (one, other))
+    one, other = ([f for f in _replayed(history) if not step_of(f).adapts] for history in (one, other))
     return len(one) == len(other) and all(map(_same, one, other))
 
 
-def _passive(fitted: Fitted) -> bool:
-    """Selections of time and trials belong to one recording, and are never replayed."""
-    return fitted.name == "select" and bool(fitted.learned["passive"])
-
-
-def _adapts(fitted: Fitted) -> bool:
-    """Steps with which a user makes new data fit a model: renaming, choosing channels, resampling."""
-    if fitted.name == "filter":
-        return not any(fitted.params[name] for name in ("highpass", "lowpass", "notch"))
-    return fitted.name == "select"
-
-
 def _same(one: Fitted, other: Fitted) -> bool:
-    if one.name != other.name:
-        return False
-    if one.name == "epoch":
-        return all(one.params[name] == other.params[name] for name in ("window", "baseline"))
-    if one.params != other.params:
-        return False
-    return one.name in ("select", "filter") or all(
-        name in one.learned and _equal(one.learned[name], value)
-        for name, value in other.learned.items()
-        if name not in ("inputs", "outputs", "columns")  # spellings of channel names may differ
-    )
-
-
-def _equal(one: Any, other: Any) -> bool:
-    return bool(np.array_equal(one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f"))
+    return one.name == other.name and step_of(one).matches(one.learned, step_of(other), other.learned)
 
 
 def describe(fitted: Fitted) -> str:
@@ -142,24 +121,33 @@ def describe(fitted: Fitted) -> str:
     return " ".join([fitted.name, *_words({name: value for name, value in fitted.params.items() if name not in idle})])
 
 
-def _words(params: dict[str, Any]) -> list[str]:
-    return [
-        name if value is True or value == name else _text(value) if name == "name" else f"{name}={_text(value)}"
-        for name, value in params.items()
-        if value is not None and value is not False and value != [] and value != {}
-    ]
+def _words(params: Spec) -> list[str]:
+    words = []
+    for name, value in params.items():
+        if value is None or value is False or value in ([], {}):
+            continue
+        if value is True or value == name:
+            words.append(name)
+        else:
+            words.append(_text(value) if name == "name" else f"{name}={_text(value)}")
+    return words
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, dict):
         return "(" + " ".join(_words(value)) + ")"
     if isinstance(value, list):
-        return ",".join(
-            ("-" if _numeric(item) else ":").join(map(_text, item)) if isinstance(item, list) else _text(item)
-            for item in value
-        )
+        return ",".join(map(_item, value))
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def _numeric(values: list[Any]) -> bool:
-    return all(isinstance(value, int | float) for value in values)
+def _item(item: object) -> str:
+    if not isinstance(item, list):
+        return _text(item)
+    is_band = all(isinstance(value, int | float) for value in item)
+    return ("-" if is_band else ":").join(map(_text, item))
+
+
+def sheets(history: Sequence[Fitted]) -> list[Sheet]:
+    """Figures of what the steps learned."""
+    return [sheet for fitted in effective(history) for sheet in step_of(fitted).sheets(fitted.learned)]

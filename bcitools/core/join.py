@@ -3,12 +3,14 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from bcitools.core import chain, channels
 from bcitools.core.events import Event
+from bcitools.core.serial import plain
+from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing
@@ -17,8 +19,8 @@ from bcitools.head.names import name_key
 S = TypeVar("S", bound=Signals)
 
 
-def join(parts: Sequence[Any], names: Sequence[str]) -> Stream:
-    first: Stream = parts[0]
+def join(parts: Sequence[Stream], names: Sequence[str]) -> Stream:
+    first = parts[0]
     if len(parts) == 1:
         return first
     for part, name in zip(parts, names, strict=True):
@@ -26,27 +28,32 @@ def join(parts: Sequence[Any], names: Sequence[str]) -> Stream:
             raise DataError(f"{name} holds {part.kind} but {names[0]} holds {first.kind}; give files of one kind")
         if any(fitted.supervised for fitted in part.history):
             raise DataError(f"{name} has been through a step that saw labels; join the runs at the start of the pipe")
-        if part.meta.get("speller") != first.meta.get("speller"):
+        if plain(part.meta.speller) != plain(first.meta.speller):
             raise DataError(f"{name} has another speller matrix than {names[0]}; take them one at a time")
         if not chain.alike(first.history, part.history):
             raise DataError(
                 f"{name} and {names[0]} went through different steps; join the runs at the start of the pipe"
             )
-    meta = {**first.meta, "sources": [source for part in parts for source in part.meta.get("sources", [])]}
+    sources = [source for part in parts for source in part.meta.sources]
     if isinstance(first, Recording):
-        return replace(
-            _recordings(_aligned([p.loaded() if p.n_samples is None else p for p in parts], names)), meta=meta
-        )
+        recordings = [require(part, Recording).measured() for part in parts]
+        return _recordings(_aligned(recordings, names)).noting(sources=sources)
     if isinstance(first, Epochs):
-        return replace(_epochs(parts, names), meta=meta)
+        return _epochs([require(part, Epochs) for part in parts], names).noting(sources=sources)
     if isinstance(first, Features):
-        for part, name in zip(parts, names, strict=True):
-            if part.feature_names != first.feature_names or part.origin is None:
-                raise DataError(f"{name} has other features than {names[0]}")
-        origin = _epochs([part.origin for part in parts], names)
-        features = np.concatenate([part.features for part in parts])
-        return replace(first, features=features, trials=origin.trials, origin=origin, meta=meta)
+        return _features([require(part, Features) for part in parts], names).noting(sources=sources)
     raise DataError(f"only recordings, epochs and features can be joined, and {names[0]} holds a {first.kind}")
+
+
+def _features(parts: Sequence[Features], names: Sequence[str]) -> Features:
+    origins = []
+    for part, name in zip(parts, names, strict=True):
+        if part.feature_names != parts[0].feature_names or part.origin is None:
+            raise DataError(f"{name} has other features than {names[0]}")
+        origins.append(part.origin)
+    origin = _epochs(origins, names)
+    features = np.concatenate([part.features for part in parts])
+    return replace(parts[0], features=features, trials=origin.trials, origin=origin)
 
 
 def _aligned(parts: Sequence[S], names: Sequence[str]) -> list[S]:

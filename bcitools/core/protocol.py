@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bcitools.core.meta import Cues
 from bcitools.errors import UsageError
 
 MOST_ALIKE = 4
@@ -41,8 +42,9 @@ class Protocol:
         if len(set(self.classes)) < max(2, len(self.classes)):
             raise UsageError("--classes needs two or more different names")
 
-    def meta(self) -> dict[str, Any]:
-        return {"classes": list(self.classes), "imagery": self.imagery}
+    @property
+    def cues(self) -> Cues:
+        return Cues(list(self.classes), self.imagery)
 
     def schedule(self, random: np.random.Generator) -> list[Trial]:
         """Each run is balanced and shuffled."""
@@ -54,7 +56,9 @@ class Protocol:
         for i, label in enumerate(labels):
             run, place = divmod(i, self.trials_per_run)
             time += self.rest if run and not place else 0
-            trials.append(Trial(time, time := time + random.uniform(*self.length), self.classes[label], run))
+            end = time + random.uniform(*self.length)
+            trials.append(Trial(time, end, self.classes[label], run))
+            time = end
         return trials
 
 

@@ -1,14 +1,22 @@
 """Steps, the table that names them, and how one is run and recorded."""
 
 import importlib
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
-from typing import Any, ClassVar
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, ClassVar, Self, TypeVar, overload
 
 import numpy as np
 
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Section
+from bcitools.core.serial import Spec, plain
 from bcitools.core.streams import Epochs, Features, Fitted, Learned, Stream
 from bcitools.errors import DataError, UsageError, check_choice
+from bcitools.maths import Array
+
+A = TypeVar("A", bound=Stream)
+B = TypeVar("B", bound=Stream)
+C = TypeVar("C", bound=Stream)
 
 STEPS = {
     "select": "prepare.select:Select",
@@ -42,8 +50,8 @@ class Method:
 
     name: ClassVar[str]
 
-    def spec(self) -> dict[str, Any]:
-        return {"name": self.name, **plain(asdict(self))}
+    def spec(self) -> Spec:
+        return {"name": self.name, **plain(self)}
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,8 @@ class Step(Method):
     """Parameters, `fit` and `apply`. What is learned is passed around, so one step serves every fold."""
 
     takes: ClassVar[tuple[type[Stream], ...]]
+    cuts: ClassVar[bool] = False  # whether it makes trials of a recording
+    needs_context: ClassVar[bool] = False  # whether it treats a cut trial otherwise than the recording around it
 
     @property
     def supervised(self) -> bool:
@@ -72,6 +82,36 @@ class Step(Method):
         """The parameters that have no effect, given the others."""
         return set()
 
+    @property
+    def feature_params(self) -> Spec | None:
+        """If its output is features: the parameters of the features step that it is, or that it tunes."""
+        return None
+
+    @property
+    def adapts(self) -> bool:
+        """Whether a user may put it before a model, to make new data fit."""
+        return False
+
+    def passive(self, learned: Learned) -> bool:
+        """Whether it belongs to one recording, and so is never replayed."""
+        return False
+
+    def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
+        """Whether data that has been through this step need not go through the other."""
+        # The names of channels may be spelled otherwise.
+        compared = their_learned.keys() - {"inputs", "outputs", "columns"}
+        return self.spec() == other.spec() and all(
+            name in learned and _equal(learned[name], their_learned[name]) for name in compared
+        )
+
+    def section(self, learned: Learned) -> Section | None:
+        """What it adds to a report."""
+        return None
+
+    def sheets(self, learned: Learned) -> list[Sheet]:
+        """Figures of what it learned."""
+        return []
+
     def fit(self, data: Any) -> Learned:
         return {}
 
@@ -88,13 +128,8 @@ class Step(Method):
         return learned, self.apply(data, learned)
 
 
-def plain(value: Any) -> Any:
-    """The value as JSON would give it back."""
-    if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [plain(item) for item in value]
-    return value.item() if isinstance(value, np.generic) else value
+def _equal(one: Array, other: Array) -> bool:
+    return bool(np.array_equal(one, other, equal_nan=one.dtype.kind == other.dtype.kind == "f"))
 
 
 def look_up(table: Mapping[str, str], what: str, name: str) -> Any:
@@ -104,7 +139,7 @@ def look_up(table: Mapping[str, str], what: str, name: str) -> Any:
     return getattr(importlib.import_module(f"bcitools.{module}"), attribute)
 
 
-def from_spec(table: Mapping[str, str], spec: Mapping[str, Any]) -> Any:
+def from_spec(table: Mapping[str, str], spec: Spec) -> Any:
     params = dict(spec)
     name = params.pop("name")
     try:
@@ -113,7 +148,7 @@ def from_spec(table: Mapping[str, str], spec: Mapping[str, Any]) -> Any:
         raise DataError(f'cannot rebuild the saved "{name}" ({error}); a newer bci may have written it') from None
 
 
-def configure(table: Mapping[str, str], what: str, names: list[str], options: Mapping[str, Any]) -> list[Any]:
+def configure(table: Mapping[str, str], what: str, names: list[str], options: Mapping[str, object]) -> list[Any]:
     """Build the named methods, giving each the options that it has. An option that none has is an error."""
     given = {name: value for name, value in options.items() if value is not None}
     methods, used = [], set()
@@ -133,6 +168,11 @@ def step_of(fitted: Fitted) -> Step:
     return step
 
 
+def entries(history: Sequence[Fitted], kind: type[Step]) -> list[Fitted]:
+    """The entries that steps of one class made."""
+    return [fitted for fitted in history if fitted.name == kind.name]
+
+
 def nest(prefix: str, learned: Learned) -> Learned:
     return {f"{prefix}.{name}": value for name, value in learned.items()}
 
@@ -141,26 +181,36 @@ def unnest(prefix: str, learned: Learned) -> Learned:
     return {name[len(prefix) + 1 :]: value for name, value in learned.items() if name.startswith(prefix + ".")}
 
 
-def require(data: Stream, *kinds: type[Stream]) -> None:
+@overload
+def require(data: Stream, kind: type[A], /) -> A: ...
+@overload
+def require(data: Stream, first: type[A], second: type[B], /) -> A | B: ...
+@overload
+def require(data: Stream, first: type[A], second: type[B], third: type[C], /) -> A | B | C: ...
+def require(data: Stream, *kinds: type[Stream]) -> Stream:
+    """The data, if it is of one of these kinds."""
     if not isinstance(data, kinds):
         advice = _ADVICE.get((data.kind, kinds[0].kind), "move this command earlier in the pipe")
         raise DataError(f"needs {' or '.join(_a(kind.kind) for kind in kinds)} but got {_a(data.kind)}; {advice}")
+    return data
 
 
 def _a(kind: str) -> str:
-    return kind if kind.endswith("s") else f"an {kind}" if kind[0] == "a" else f"a {kind}"
+    if kind.endswith("s"):
+        return kind
+    return f"an {kind}" if kind[0] == "a" else f"a {kind}"
 
 
-def run(step: Step, data: Stream) -> Any:
+def run(step: Step, data: Stream) -> Stream:
     """Fit a step, apply it, and add it to the history."""
     require(data, *step.takes)
     learned, output = step.fit_apply(data)
     if step.supervised and isinstance(data, Epochs | Features):
         learned = {**learned, "trained_on": data.trials.fingerprint}
-    return recorded(Fitted(step.name, plain(asdict(step)), learned, step.supervised), step, data, output)
+    return recorded(Fitted(step.name, plain(step), learned, step.supervised), step, data, output)
 
 
-def recorded(fitted: Fitted, step: Step, data: Stream, output: Stream) -> Any:
+def recorded(fitted: Fitted, step: Step, data: Stream, output: Stream) -> Stream:
     """Give `output` its history, and the epochs from which `classify` must refit."""
     output = replace(output, history=[*data.history, fitted])
     if isinstance(output, Epochs | Features) and output.origin is None:

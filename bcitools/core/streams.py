@@ -9,6 +9,8 @@ import numpy as np
 
 from bcitools.core.channels import Channel, names_of
 from bcitools.core.events import Event
+from bcitools.core.meta import Meta
+from bcitools.core.serial import Spec
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError
 from bcitools.maths import Array, Span
@@ -42,7 +44,7 @@ class Fitted:
     """One entry of a history: a step's name and parameters, and what it learned."""
 
     name: str
-    params: dict[str, Any]
+    params: Spec
     learned: Learned = field(default_factory=dict)
     supervised: bool = False
 
@@ -51,7 +53,11 @@ class Fitted:
 class Stream:
     kind: ClassVar[str]
     history: list[Fitted] = field(default_factory=list)
-    meta: dict[str, Any] = field(default_factory=dict)  # JSON: sources, protocol, dropped trials
+    meta: Meta = field(default_factory=Meta)
+
+    def noting(self, **facts: Any) -> Self:
+        """With these fields of its metadata changed."""
+        return replace(self, meta=replace(self.meta, **facts))
 
 
 @dataclass(kw_only=True)
@@ -112,6 +118,10 @@ class Recording(Signals):
         samples = self.data.T
         return self.with_blocks(lambda: in_blocks(samples), n_samples=len(samples), rereadable=True)
 
+    def measured(self) -> "Recording":
+        """With its length and all its events known, for which a live one must be read to its end."""
+        return self.loaded() if self.n_samples is None else self
+
     def with_blocks(self, blocks: Callable[[], Iterator[Array]], **changes: Any) -> Self:
         return replace(self, blocks=blocks, narrow=None, **changes)
 
@@ -123,9 +133,13 @@ class Recording(Signals):
             return super().picked(picks)
         part = self.narrow(picks)
         return self.with_blocks(
-            part.blocks, sfreq=part.sfreq, n_samples=part.n_samples, channels=part.channels, runs=part.runs,
+            part.blocks,
+            sfreq=part.sfreq,
+            n_samples=part.n_samples,
+            channels=part.channels,
+            runs=part.runs,
             events=part.events,
-        )  # fmt: skip
+        )
 
     def run_blocks(self) -> Iterator[tuple[int, Array]]:
         """Blocks cut so that each lies in one run, with that run's number."""
@@ -181,7 +195,7 @@ class Epochs(Signals):
     def cropped(self, samples: slice) -> "Epochs":
         return replace(self, data=self.data[:, :, samples], tmin=self.tmin + samples.start / self.sfreq)
 
-    def subset(self, rows: Any) -> "Epochs":
+    def subset(self, rows: Array | slice) -> "Epochs":
         return replace(self, data=self.data[rows], trials=self.trials[rows], origin=_subset(self.origin, rows))
 
     def mixed(self, mix: Callable[[Array], Array], channels: list[Channel]) -> Self:
@@ -200,7 +214,7 @@ class Features(Stream):
     def labels(self) -> Array:
         return self.trials.labels
 
-    def subset(self, rows: Any) -> "Features":
+    def subset(self, rows: Array | slice) -> "Features":
         return replace(self, features=self.features[rows], trials=self.trials[rows], origin=_subset(self.origin, rows))
 
 
@@ -209,7 +223,7 @@ def with_trials(data: Epochs | Features, trials: Trials) -> Epochs | Features:
     return replace(data, trials=trials, origin=None if data.origin is None else replace(data.origin, trials=trials))
 
 
-def _subset(epochs: Epochs | None, rows: Any) -> Epochs | None:
+def _subset(epochs: Epochs | None, rows: Array | slice) -> Epochs | None:
     return None if epochs is None else epochs.subset(rows)
 
 

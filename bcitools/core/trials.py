@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Trials:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def __getitem__(self, rows: Any) -> "Trials":
+    def __getitem__(self, rows: Array | slice) -> "Trials":
         columns = {name: getattr(self, name)[rows] for name in self.COLUMNS}
         return Trials(**columns, details={name: values[rows] for name, values in self.details.items()})
 

@@ -4,7 +4,7 @@ import importlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from types import ModuleType
 
 
 class BciError(Exception):
@@ -65,10 +65,25 @@ def check_choice(what: str, value: str, choices: Iterable[str]) -> None:
         raise UsageError(f'no {what} "{value}"; choose from {listing(choices)}')
 
 
-def import_extra(module: str, extra: str) -> Any:
+def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
         raise BciError(
             f"this needs {module}; in the bci checkout run: pip install '.[{extra}]' (or: pip install {module})"
         ) from None
+
+
+def printable(text: str) -> str:
+    """Users' text with its control characters spelled out, so that it cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, BciError):
+        return str(error)
+    if isinstance(error, OSError):
+        return f"{error.filename}: {error.strerror}" if error.filename else (error.strerror or str(error))
+    if isinstance(error, MemoryError):
+        return "out of memory; use fewer channels or a shorter span"
+    return f"unexpected {type(error).__name__}: {error}. Please report it; BCI_DEBUG=1 shows where"

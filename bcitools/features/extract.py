@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bcitools.core import channels
+from bcitools.core.figure import Sheet
 from bcitools.core.matching import matched
+from bcitools.core.scalp import map_sheet, scalp_maps
+from bcitools.core.serial import Spec, plain
 from bcitools.core.step import Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
 from bcitools.errors import DataError, listing
@@ -21,7 +23,7 @@ from bcitools.maths.iir import band_passed
 class Extract(Step):
     name = "features"
     takes = (Epochs,)
-    kinds: Sequence[dict[str, Any]] = ({"name": "ar"},)
+    kinds: Sequence[Spec] = ({"name": "ar"},)
     window: Span | None = None
     channels: Sequence[str] = ()
     band: Span | None = None  # for features that have no bands of their own
@@ -38,6 +40,19 @@ class Extract(Step):
     @property
     def refitted(self) -> bool:
         return self.supervised or any(method.learns for method in self.methods)
+
+    @property
+    def feature_params(self) -> Spec:
+        return dict(plain(self))
+
+    def sheets(self, learned: Learned) -> list[Sheet]:
+        sheets = []
+        for i, method in enumerate(self.methods):
+            if (patterns := learned.get(f"{i}.patterns")) is not None:
+                titles = [f"{method.name}{number + 1}" for number in range(len(patterns))]
+                panels = scalp_maps(titles, learned["inputs"].tolist(), patterns)
+                sheets.append(map_sheet(f"{method.name.upper()} patterns", panels))
+        return sheets
 
     def in_band(self, band: Span) -> "Extract":
         kinds = [{**spec, "bands": [band]} if "bands" in spec else spec for spec in self.kinds]

@@ -2,15 +2,16 @@
 
 import base64
 import html
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 from bcitools import __version__
-from bcitools.core.streams import Result
-from bcitools.figures import Sheet, pictures, results
-from bcitools.results import cohort, verdict
-from bcitools.results.summary import Summary
-from bcitools.results.text import printable
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Rows, Table
+from bcitools.errors import printable
+from bcitools.figures import pictures
+from bcitools.results.cohort import Overview
+from bcitools.results.comparison import Comparison
+from bcitools.results.report import Report
 
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff }
@@ -29,16 +30,25 @@ def _text(value: object) -> str:
     return html.escape(printable(str(value)))
 
 
-def _table(rows: Sequence[Sequence[Any]], headed: bool = True, small: bool = False) -> str:
-    def row(cells: Sequence[Any], heads: int) -> str:
-        tags = ["th"] * heads + ["td"] * len(cells)
-        return (
-            "<tr>" + "".join(f"<{tag}>{_text(cell)}</{tag}>" for tag, cell in zip(tags, cells, strict=False)) + "</tr>"
-        )
+def _row(heads: Sequence[object], cells: Sequence[object]) -> str:
+    parts = [f"<th>{_text(head)}</th>" for head in heads] + [f"<td>{_text(cell)}</td>" for cell in cells]
+    return f"<tr>{''.join(parts)}</tr>"
 
-    head = f"<thead>{row([str(cell).replace('_', ' ') for cell in rows[0]], len(rows[0]))}</thead>" if headed else ""
-    body = "\n".join(row(cells, not headed) for cells in rows[headed:])
-    return f"<div{' class=small' * small}><table>{head}{body}</table></div>"
+
+def _table(table: Table, small: bool = False) -> str:
+    head = _row([str(cell).replace("_", " ") for cell in table.rows[0]], [])
+    body = "\n".join(_row([], cells) for cells in table.rows[1:])
+    return f"<div{' class=small' if small else ''}><table><thead>{head}</thead>{body}</table></div>"
+
+
+def _labelled(rows: Rows) -> str:
+    lines = [
+        f"<tr><th>{_text(label)}</th><td>{_table(value)}</td></tr>"
+        if isinstance(value, Table)
+        else _row([label], [value])
+        for label, value in rows
+    ]
+    return "<div><table>" + "\n".join(lines) + "</table></div>"
 
 
 def _figure(sheet: Sheet) -> str:
@@ -47,25 +57,24 @@ def _figure(sheet: Sheet) -> str:
     return f"<h2>{_text(sheet.title)}</h2><figure>{image}<figcaption>{_text(sheet.caption)}</figcaption></figure>"
 
 
-def _provenance(reports: Sequence[Summary]) -> list[str]:
+def _provenance(reports: Mapping[str, Report]) -> list[str]:
     """Each distinct pipeline once, then the inputs."""
     pipelines: dict[tuple[tuple[str, str], ...], list[str]] = {}
-    for report in reports:
-        steps = tuple((step["text"], verdict.step_role(step, report)) for step in report["history"])
-        pipelines.setdefault(steps, []).append(report.get("name", ""))
-    parts = ["<h2>Pipeline</h2>"] * bool(reports)
+    inputs: dict[tuple[str, str, str], None] = {}
+    versions: dict[str, None] = {}
+    for name, report in reports.items():
+        pipelines.setdefault(tuple(report.steps()), []).append(name)
+        for role, sources in [("training", report.meta.model_sources), ("input", report.meta.sources)]:
+            inputs |= {(source.name, role, source.sha256): None for source in sources}
+        versions |= {f"{package} {version}": None for package, version in report.meta.written_by.items()}
+    parts = ["<h2>Pipeline</h2>"] if reports else []
     for steps, names in pipelines.items():
-        parts += [f"<p class=small>{_text(', '.join(names))}</p>"] * (len(pipelines) > 1)
-        parts.append(_table([("step", "role"), *steps]))
-    inputs = {
-        (source["name"], role, source["sha256"]): None
-        for report in reports
-        for key, role in [("model_sources", "training"), ("sources", "input")]
-        for source in report[key]
-    }
-    parts += ["<h2>Inputs</h2>", _table([("file", "role", "SHA-256"), *inputs], small=True)] * bool(inputs)
-    versions = dict.fromkeys(f"{name} {version}" for report in reports for name, version in report["versions"].items())
-    made = f"Computed with {', '.join(versions)}. " * bool(versions)
+        if len(pipelines) > 1:
+            parts.append(f"<p class=small>{_text(', '.join(names))}</p>")
+        parts.append(_table(Table([("step", "role"), *steps])))
+    if inputs:
+        parts += ["<h2>Inputs</h2>", _table(Table([("file", "role", "SHA-256"), *inputs]), small=True)]
+    made = f"Computed with {', '.join(versions)}. " if versions else ""
     return [*parts, f"<p class=small>{_text(made)}Drawn by bcitools {__version__}.</p>"]
 
 
@@ -82,24 +91,20 @@ def _page(sentence: str, parts: Sequence[str]) -> str:
     )
 
 
-def of_result(result: Result, report: Summary) -> str:
-    parts = [_table(verdict.figures(report), headed=False), *map(_figure, results.of_result(result, report))]
-    if "speller" in report:
-        parts += ["<h2>Text by repetitions</h2>", _table(verdict.repetition_rows(report["speller"]))]
-    return _page(verdict.sentence(report), parts + _provenance([report]))
+def of_report(report: Report) -> str:
+    parts = [_labelled(report.rows()), *map(_figure, report.sheets())]
+    for heading, table in report.assessment.page_tables().items():
+        parts += [f"<h2>{_text(heading)}</h2>", _table(table)]
+    return _page(report.sentence(), parts + _provenance({"": report}))
 
 
-def of_overview(many: Summary) -> str:
-    parts = [_table(cohort.overview_rows(many)), *map(_figure, results.of_overview(many))]
-    return _page(cohort.overview_sentence(many), parts + _provenance(many["results"]))
+def of_overview(overview: Overview) -> str:
+    parts = [_table(overview.table()), *map(_figure, overview.sheets())]
+    return _page(overview.sentence(), parts + _provenance(overview.reports))
 
 
-def of_comparison(comparison: Summary, reports: Sequence[Summary]) -> str:
-    parts = [
-        _table(cohort.comparison_figures(comparison), headed=False),
-        "<h2>Pairs</h2>",
-        _table(cohort.pair_rows(comparison), small=True),
-        *map(_figure, results.of_comparison(comparison)),
-    ]
-    parts += ["<h2>Values</h2>", _table(cohort.comparison_rows(comparison))]
-    return _page(cohort.comparison_sentence(comparison), parts + _provenance(reports))
+def of_comparison(comparison: Comparison, reports: Mapping[str, Report]) -> str:
+    parts = [_labelled(comparison.rows()), "<h2>Pairs</h2>", _table(comparison.pair_table(), small=True)]
+    parts += map(_figure, comparison.sheets())
+    parts += ["<h2>Values</h2>", _table(comparison.table())]
+    return _page(comparison.sentence(), parts + _provenance(reports))

@@ -8,15 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.figures import COLOURS, Image, Lines, Sheet, Traces
-from bcitools.results.text import printable
+from bcitools.core.figure import COLOURS, Image, Lines, Sheet, Traces
+from bcitools.errors import printable
 
 WIDTH = 10.0  # inches
 STYLE: Any = {
-    "font.size": 9, "axes.titlesize": 10, "axes.spines.top": False, "axes.spines.right": False, "legend.frameon": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
     "text.parse_math": False,  # a $ in a label is text
-    "svg.hashsalt": "bci", "svg.fonttype": "none", "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-}  # fmt: skip
+    "svg.hashsalt": "bci",
+    "svg.fonttype": "none",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+}
 UNDATED = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 LOOKS: dict[str, dict[str, Any]] = {
     "line": {"lw": 1.4},

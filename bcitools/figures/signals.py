@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bcitools.core.channels import Channel
+from bcitools.core.figure import Lines, Series, Sheet, Traces
 from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import DataError
-from bcitools.figures import Lines, Series, Sheet, Traces
 from bcitools.maths import Array
 
 BINS, MOST_TRIALS, MOST_SPECTRA = 1800, 10, 7
@@ -45,7 +45,7 @@ def _stacked(low: Array, high: Array, channels: Sequence[Channel], scale: float 
 
 def traces(data: Recording | Epochs, start: float = 0.0, scale: float | None = None) -> Sheet:
     if isinstance(data, Recording):
-        data = data.loaded() if data.n_samples is None else data
+        data = data.measured()
         if not (n := data.n_samples):
             raise DataError("there are no samples to draw")
         blocks, span, title = data.blocks(), (start, start + n / data.sfreq), "Traces"

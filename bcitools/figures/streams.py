@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bcitools.core import chain
+from bcitools.core.figure import Image, Lines, Panel, Series, Sheet
+from bcitools.core.step import require
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Stream
-from bcitools.figures import Image, Lines, Panel, Series, Sheet, maps, signals
+from bcitools.figures import signals
 from bcitools.head.names import name_key
 from bcitools.maths.classes import r_squared
 
@@ -16,17 +19,15 @@ TITLES = {"erp": "Evoked responses", "psd": "Spectra", "erd": "ERD/ERS", "tfr": 
 
 def of_stream(data: Stream, start: float = 0.0, scale: float | None = None) -> list[Sheet]:
     if isinstance(data, Recording | Epochs):
-        return [signals.traces(data, start, scale), *maps.of_history(data.history)]
+        return [signals.traces(data, start, scale), *chain.sheets(data.history)]
     if isinstance(data, Features):
-        return [_features(data), *maps.of_history(data.history)]
+        return [_features(data), *chain.sheets(data.history)]
     if isinstance(data, Average):
         return [_average(data)]
-    from bcitools.figures import results
-    from bcitools.results import summary, verdict
+    from bcitools.results.report import Report
 
-    assert isinstance(data, Result)
-    report = summary.of_result(data)
-    return [Sheet(verdict.sentence(report), []), *results.of_result(data, report)]
+    report = Report(require(data, Result))
+    return [Sheet(report.sentence(), []), *report.sheets()]
 
 
 def _features(data: Features) -> Sheet:
@@ -56,7 +57,7 @@ def _average(data: Average) -> Sheet:
         caption = f"{len(picks)} of {len(data.names)} channels; choose with --channels. "
     values, time = data.data[:, picks], "time from the event (s)"
     if data.measure == "tfr":
-        relative = bool(data.meta["findings"])
+        relative = bool(data.meta.findings)
         values = 10 * np.log10(np.maximum(values + relative, 1e-30))
         most_change = float(np.quantile(np.abs(values), 0.995)) or 1.0
         limits = (-most_change, most_change) if relative else (values.min(), values.max() + 1e-9)

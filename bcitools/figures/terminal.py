@@ -7,9 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools.figures import Image, Lines, Panel, Sheet, Traces
+from bcitools.core.figure import Image, Lines, Panel, Sheet, Traces
+from bcitools.core.report import Table
+from bcitools.errors import printable
 from bcitools.maths import Array, Span
-from bcitools.results.text import printable, table
+from bcitools.results.text import aligned_lines
 
 DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 INKS, GREY = (32, 166, 36, 175, 214, 117, 250), 244  # of the 256 colours, near those of the pictures
@@ -159,12 +161,8 @@ def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
     named, (low, high) = not isinstance(panel.y, np.ndarray), panel.range
     margin = 0 if panel.shape == "head" else min(width // 2, max(map(len, panel.y))) if named else 5
     if panel.counts:
-        return table(
-            [
-                [f"{panel.ylabel} \\ {panel.xlabel}", *panel.x],
-                *([n, *r] for n, r in zip(panel.y[::-1], panel.values[::-1], strict=True)),
-            ]
-        )
+        counts = [[name, *row] for name, row in zip(panel.y[::-1], panel.values[::-1], strict=True)]
+        return aligned_lines(Table([[f"{panel.ylabel} \\ {panel.xlabel}", *panel.x], *counts]))
     columns = min(width - margin - 1, 2 * height if panel.shape else width)
     rows = len(panel.y) if named else round(columns / 2 * len(panel.y) / len(panel.x)) if panel.shape else height
     picks = _nearest(panel.y, 2 * max(1, rows)), _nearest(panel.x, columns)

@@ -142,10 +142,13 @@ class Decomposition:
         merit[: len(first)] = np.inf
         order, signs = np.argsort(-merit, kind="stable"), covariance.signs(patterns)[:, None]
         return {
-            "unmixing": (signs * w @ whitener)[order], "patterns": (signs * patterns.T)[order],
-            "channels": np.array([data.names[i] for i in picks], str), "sfreq": np.array(data.sfreq),
-            "converged": np.array(converged and settled), **extras,
-        }  # fmt: skip
+            "unmixing": (signs * w @ whitener)[order],
+            "patterns": (signs * patterns.T)[order],
+            "channels": np.array([data.names[i] for i in picks], str),
+            "sfreq": np.array(data.sfreq),
+            "converged": np.array(converged and settled),
+            **extras,
+        }
 
     def _spectral(
         self, data: Recording | Epochs, picks: list[int], pieces: list[Array], whitener: Array

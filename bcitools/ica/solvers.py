@@ -8,6 +8,7 @@ import numpy as np
 
 from bcitools.errors import DataError, notify
 from bcitools.maths import Array, covariance
+from bcitools.progress import Work, tracked, working
 
 METHODS = ("fastica", "kurtosis", "infomax", "picard", "sobi", "lsdiag")
 MOST_ITERATIONS = 1000
@@ -46,16 +47,23 @@ def log_cosh_step(w: Array, z: Array) -> Array:
     return np.asarray((moved + squares[:, None] * w) / z.shape[1] - w)
 
 
+def _converging(work: Work, spent: float, change: float, tolerance: float) -> None:
+    """A solver ends when its iterations are spent or its change falls, about geometrically, to the tolerance."""
+    work.done = max(work.done, spent, float(np.log(change) / np.log(tolerance)))
+
+
 def fastica(z: Array, start: Array) -> tuple[Array, bool]:
     """Symmetric, with log cosh. Single precision is ample for the sums, and twice as fast."""
     w, z = start, z.astype(np.float32)
-    for iteration in range(MOST_ITERATIONS):
-        moved = _orthogonal(log_cosh_step(w, z))
-        cosines = (moved * w).sum(axis=1, keepdims=True)
-        if 1 - np.abs(cosines).min() < 1e-4:
-            return moved, True
-        # Nearly Gaussian components can swing to and fro for ever; half steps settle them.
-        w = moved if iteration < 100 else _orthogonal(w + np.sign(cosines) * moved)
+    with working("ICA", 1) as work:
+        for iteration in range(MOST_ITERATIONS):
+            moved = _orthogonal(log_cosh_step(w, z))
+            cosines = (moved * w).sum(axis=1, keepdims=True)
+            if (change := 1 - np.abs(cosines).min()) < 1e-4:
+                return moved, True
+            _converging(work, iteration / MOST_ITERATIONS, change, 1e-4)
+            # Nearly Gaussian components can swing to and fro for ever; half steps settle them.
+            w = moved if iteration < 100 else _orthogonal(w + np.sign(cosines) * moved)
     return w, False
 
 
@@ -78,7 +86,7 @@ def kurtosis(z: Array, start: Array) -> tuple[Array, bool]:
         y = w @ z
         return np.asarray(z @ (y * y * y) / len(y) - 3 * w)
 
-    for i, w in enumerate(start):
+    for i, w in enumerate(tracked(start, "ICA")):
         rows[i], settled = one_unit(w, step, lambda w: w - rows.T @ (rows @ w))
         converged &= settled
     return rows, converged
@@ -99,20 +107,24 @@ def jacobi(matrices: Array) -> tuple[Array, bool]:
     """The rotation that makes symmetric matrices most nearly diagonal. Disjoint pairs are turned at once."""
     n = matrices.shape[1]
     w, players = np.eye(n), np.arange(n + n % 2)
-    for _ in range(MOST_ITERATIONS // 4):
-        largest = 0.0
-        for _ in players[1:]:
-            pairs = np.array([players[: len(players) // 2], players[::-1][: len(players) // 2]])
-            p, q = pairs[:, pairs.max(axis=0) < n]
-            on, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]
-            angles = np.arctan2(2 * (on * off).sum(axis=0), (on**2 - off**2).sum(axis=0)) / 4
-            turn = np.eye(n)
-            turn[p, p] = turn[q, q] = np.cos(angles)
-            turn[p, q], turn[q, p] = np.sin(angles), -np.sin(angles)
-            matrices, w, largest = turn @ matrices @ turn.T, turn @ w, np.abs(angles).max(initial=largest)
-            players[1:] = np.roll(players[1:], 1)
-        if largest < 1e-5:
-            return w, True
+    with working("ICA", 1) as work:
+        for sweep in range(MOST_ITERATIONS // 4):
+            largest = 0.0
+            for _ in players[1:]:
+                pairs = np.array([players[: len(players) // 2], players[::-1][: len(players) // 2]])
+                p, q = pairs[:, pairs.max(axis=0) < n]
+                on, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]
+                angles = np.arctan2(2 * (on * off).sum(axis=0), (on**2 - off**2).sum(axis=0)) / 4
+                turn = np.eye(n)
+                turn[p, p] = turn[q, q] = np.cos(angles)
+                turn[p, q], turn[q, p] = np.sin(angles), -np.sin(angles)
+                matrices = turn @ matrices @ turn.T
+                w = turn @ w
+                largest = np.abs(angles).max(initial=largest)
+                players[1:] = np.roll(players[1:], 1)
+            if largest < 1e-5:
+                return w, True
+            _converging(work, 4 * sweep / MOST_ITERATIONS, largest, 1e-5)
     return w, False
 
 
@@ -158,12 +170,13 @@ def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[A
         from mne.preprocessing import infomax
 
         seeded = "rng" if "rng" in inspect.signature(infomax).parameters else "random_state"
-        w = infomax(z.T, extended=True, max_iter=MOST_ITERATIONS, verbose="error", **{seeded: seed})
+        with working("ICA"):  # the library does not say how far it has come
+            w = infomax(z.T, extended=True, max_iter=MOST_ITERATIONS, verbose="error", **{seeded: seed})
         return w, _infomax_gradient(w @ z) < 0.1
     if method == "picard":
         from picard import picard
 
-        with warnings.catch_warnings(record=True, action="always") as complaints:
+        with warnings.catch_warnings(record=True, action="always") as complaints, working("ICA"):
             w = picard(z, ortho=False, extended=True, whiten=False, max_iter=MOST_ITERATIONS, tol=1e-5, w_init=start)[1]
         return w, not any("converge" in str(each.message) for each in complaints or ())
     return fastica(z, start) if method == "fastica" else kurtosis(z, start)

@@ -2,14 +2,17 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bcitools.core import chain, channels, events
 from bcitools.core.channels import Channel
+from bcitools.core.figure import Lines, Series, Sheet
 from bcitools.core.fingerprint import digest
-from bcitools.core.step import plain, recorded, require
+from bcitools.core.scalp import MOST_MAPS, map_sheet, scalp_maps
+from bcitools.core.serial import plain
+from bcitools.core.step import entries, recorded, require
 from bcitools.core.streams import Epochs, Fitted, Learned, Recording, Signals, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.ica import choose, delays
@@ -58,11 +61,27 @@ class Ica(Decomposition, Spatial):
     @property
     def idle(self) -> set[str]:
         used = {
-            "method": not self.spectral, "lags": self.spectral or self.method in ("sobi", "lsdiag"), "template": False,
-            "delays": self.delays > 1, "angle": self.spatial == "soft",
+            "method": not self.spectral,
+            "lags": self.spectral or self.method in ("sobi", "lsdiag"),
+            "template": False,
+            "delays": self.delays > 1,
+            "angle": self.spatial == "soft",
             "top": {"auto", "template"} & {*self.keep, *self.remove},
-        }  # fmt: skip
+        }
         return {name for name, needed in used.items() if not needed}
+
+    def sheets(self, learned: Learned) -> list[Sheet]:
+        if "fir" in learned:
+            hertz = np.fft.rfftfreq(4096, 1 / float(learned["sfreq"]))
+            gains = np.abs(np.fft.rfft(learned["fir"][:, :6, 0], 4096, axis=0)).T
+            series = [Series(name, hertz, row) for name, row in zip(learned["outputs"][:, 0], gains, strict=False)]
+            return [Sheet("The filter that ICA learned", [Lines("", series, "frequency (Hz)", "gain")])]
+        chosen = learned["chosen"].tolist() if "chosen" in learned else []
+        count = len(learned["patterns"])
+        order = chosen + [i for i in range(count) if i not in chosen]
+        titles = [f"IC{i + 1} (chosen)" if i in chosen else f"IC{i + 1}" for i in order]
+        panels = scalp_maps(titles, learned["channels"].tolist(), learned["patterns"][order])
+        return [map_sheet("ICA maps", panels, f"The first {MOST_MAPS} of {count}." if count > MOST_MAPS else "")]
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
         if (self.keep or self.remove) and "IC1" in data.names:
@@ -170,14 +189,14 @@ def borrowing(data: Stream, lenders: Sequence[Fitted]) -> Stream:
 
 def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
     """Apply the decomposition in a stream's history, with the step's choice of components."""
-    require(data, Recording, Epochs)
-    assert isinstance(data, Recording | Epochs)
-    if not (earlier := [fitted for fitted in saved.history if fitted.name == "ica"]):
+    data = require(data, Recording, Epochs)
+    if not (earlier := entries(saved.history, Ica)):
         raise DataError("the --from file has been through no ICA; save one with bci ica -o FILE")
     choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window")}
     step, samples = Ica(**{**earlier[-1].params, **choice, "saved": True}), None
     if {"blink", "band"} & {*step.keep, *step.remove}:
-        data = _held(data, samples := data.data)
+        samples = data.data
+        data = _held(data, samples)
     learned = step.projection(
         data, samples, {name: value for name, value in earlier[-1].learned.items() if name in KEPT}
     )
@@ -185,6 +204,5 @@ def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
         learned["trained_on"] = np.vstack(
             [learned.get("trained_on", data.trials.fingerprint[:0]), data.trials.fingerprint]
         )
-    fitted = Fitted(step.name, plain(asdict(step)), learned, "trained_on" in learned)
-    output: Stream = recorded(fitted, step, data, step.apply(data, learned))
-    return output
+    fitted = Fitted(step.name, plain(step), learned, "trained_on" in learned)
+    return recorded(fitted, step, data, step.apply(data, learned))

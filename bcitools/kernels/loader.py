@@ -13,7 +13,7 @@ import importlib.util
 import os
 import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 
 from bcitools.errors import notify
 from bcitools.kernels import LANES
+from bcitools.progress import working
 
 T = TypeVar("T")
 _alive: list[object] = []  # machine code is freed with its owner
@@ -35,14 +36,14 @@ def kernel(module: str, name: str) -> Callable[..., None]:
     except Exception:
         address = _compile(module, name)
 
-    def call(*args: Any) -> None:
+    def call(*args: NDArray[np.generic] | int) -> None:
         types = [ctypes.c_void_p if isinstance(arg, np.ndarray) else ctypes.c_int64 for arg in args]
         ctypes.CFUNCTYPE(None, *types)(address)(*map(_argument, args))
 
     return call
 
 
-def _argument(value: Any) -> int:
+def _argument(value: NDArray[np.generic] | int) -> int:
     if not isinstance(value, np.ndarray):
         return int(value)
     if not value.flags.c_contiguous or value.dtype not in (np.float64, np.int64):
@@ -63,12 +64,14 @@ def threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_parallel(work: Callable[[T], object], items: Iterable[T]) -> None:
+def in_parallel(work: Callable[[T], object], items: Collection[T], what: str) -> None:
     from concurrent.futures import ThreadPoolExecutor
 
     pool = ThreadPoolExecutor(threads())
     try:
-        list(pool.map(work, items))
+        with working(what, len(items)) as whole:
+            for _ in pool.map(work, items):
+                whole.done += 1
     finally:
         pool.shutdown(cancel_futures=True)
 

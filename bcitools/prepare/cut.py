@@ -114,6 +114,12 @@ class Cutter:
             if run.source:
                 trials.fingerprint[row, 0] = place(run, cut.onset)
         return Epochs(
-            data=data, sfreq=recording.sfreq, channels=recording.channels, tmin=self.first / recording.sfreq,
-            trials=trials, events=recording.events, history=recording.history, meta=recording.meta,
-        )  # fmt: skip
+            data=data,
+            sfreq=recording.sfreq,
+            channels=recording.channels,
+            tmin=self.first / recording.sfreq,
+            trials=trials,
+            events=recording.events,
+            history=recording.history,
+            meta=recording.meta,
+        )

@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from bcitools.core import events
-from bcitools.core.step import Step, run
+from bcitools.core.serial import Spec, plain
+from bcitools.core.step import Step, require, run
 from bcitools.core.streams import Epochs, Learned, Recording, Stream
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, listing, notify, plural
@@ -25,13 +26,14 @@ IMAGERY = 4.5  # seconds after the cue that the tripolar study analyses
 class Epoch(Step):
     name = "epoch"
     takes = (Recording, Epochs)
+    cuts = True
     events: dict[str, str] = field(default_factory=dict)  # label → class
     window: Span | None = None
     baseline: Span | None = None
     reject: float | None = None
     reject_factor: float | None = None
     every: float | None = None
-    flashes: dict[str, Any] | None = None  # a speller's: each is labelled target or nontarget
+    flashes: Spec | None = None  # a speller's: each is labelled target or nontarget
 
     @property
     def idle(self) -> set[str]:
@@ -40,6 +42,10 @@ class Epoch(Step):
     def __post_init__(self) -> None:
         if self.every and self.events:
             raise UsageError("give --events or --every, not both")
+
+    def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
+        """New data has its own cues and its own rejections."""
+        return bool(plain([self.window, self.baseline]) == plain([other.window, other.baseline]))
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Epochs]:
         dropped = Counter[str]()
@@ -53,7 +59,7 @@ class Epoch(Step):
             epochs = self._recut(data)
         self.check_labels(data)
         total = len(epochs.trials) + dropped.total()
-        whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
+        whole = _without_gaps(epochs)
         dropped["across a gap"] = int((~whole).sum())
         epochs = self._corrected(epochs if whole.all() else epochs.subset(whole))
         learned = {"limit": self._limits(epochs), "channels": np.array(epochs.names, str)}
@@ -71,8 +77,8 @@ class Epoch(Step):
             notify(text)
         elif not total:
             raise DataError(f"the recording is shorter than one epoch of {epochs.tmax - epochs.tmin:g} s")
-        meta = {**data.meta, "dropped": dict(Counter(data.meta.get("dropped", {})) + dropped)}
-        return learned, replace(epochs.subset(~rejected) if rejected.any() else epochs, meta=meta)
+        kept = epochs.subset(~rejected) if rejected.any() else epochs
+        return learned, kept.noting(dropped=dict(Counter(data.meta.dropped) + dropped))
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Epochs:
         """With the limits frozen, and trials over them flagged but kept."""
@@ -81,7 +87,7 @@ class Epoch(Step):
             return self.flagged(self._corrected(self._cropped(data)), learned)
         cutter = self._cutter(data)
         epochs = self._gathered(cutter, list(cutter))
-        whole = ~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2))
+        whole = _without_gaps(epochs)
         if lost := cutter.dropped.total() + int((~whole).sum()):
             notify(f"{plural(lost, 'trial')} could not be cut whole")
         if not whole.any():
@@ -93,7 +99,7 @@ class Epoch(Step):
         cutter, count = self._cutter(data), 0
         for cut in cutter:
             epochs = self._gathered(cutter, [cut])
-            if not np.isnan(epochs.data[:, _watched(epochs)]).any():
+            if _without_gaps(epochs).all():
                 count += 1
                 yield self.flagged(self._corrected(epochs), learned)
         if not (count or may_be_none):
@@ -167,6 +173,10 @@ def _watched(epochs: Epochs) -> list[int]:
     )
 
 
+def _without_gaps(epochs: Epochs) -> Array:
+    return np.asarray(~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2)))
+
+
 def _too_large(epochs: Epochs, learned: Learned) -> Array:
     if np.isinf(learned["limit"]).all():
         return np.zeros(len(epochs.data), bool)
@@ -180,11 +190,7 @@ def _labels(data: Recording | Epochs) -> list[str]:
 
 
 def _inventory(data: Recording | Epochs) -> str:
-    source = (
-        listing((source["name"] for source in data.meta.get("sources", [])), 3)
-        if data.meta.get("sources")
-        else "the input"
-    )
+    source = listing((each.name for each in data.meta.sources), 3) if data.meta.sources else "the input"
     if not (labels := _labels(data)):
         return f"{source}; it has no events. Add them with bci convert --events-file, or cut --every SECONDS"
     return f"{source}; it has {events.inventory(labels)}. Choose with bci epoch --events LABEL=left,LABEL=right"
@@ -193,36 +199,46 @@ def _inventory(data: Recording | Epochs) -> str:
 def cut_epochs(step: Epoch, data: Stream, before: float = 0.0, until: float | None = None) -> Epochs:
     """Run the step, with the events and the window taken from the recording where they are not given."""
     if isinstance(data, Recording):
-        if data.n_samples is None and not (step.window and (step.events or step.every)):
-            data = data.loaded()
-        labels = _labels(data)
+        if not (step.window and (step.events or step.every)):
+            data = data.measured()
         if not step.events and not step.every:
-            plain = sorted({label for label in labels if label.casefold() in events.PLAIN_CUES})
-            cues = [label for label in data.meta.get("protocol", {}).get("classes", plain) if label in labels]
-            flashes = Flashes(**step.flashes or {})
-            speller = "speller" in data.meta or (not cues and f"{MARKS}:1" in labels)
-            if step.flashes or (speller and flashes.among(labels)):
-                if not flashes.among(labels):
-                    found = events.inventory(labels)
-                    raise DataError(
-                        f"no flash {flashes.codes}:1 among {found}; see --codes and bci convert --events-from"
-                    )
-                cues, step, until = [f"{flashes.codes}:*"], replace(step, flashes=asdict(flashes)), until or RESPONSE[1]
-            if not cues:
-                raise DataError(f"no plain cue such as left or right in {_inventory(data)}")
-            step = replace(step, events={label: label for label in cues})
+            step = _at_usual_events(step, data)
+            if step.flashes:
+                until = until or RESPONSE[1]
         if step.window is None:
             step.check_labels(data)
-            names = events.class_names(step.events, labels)
-            durations = [event.duration for event in data.events if event.label in names and event.duration >= INSTANT]
-            length = data.meta.get("protocol", {}).get("imagery") or min([IMAGERY, *durations])
-            step = replace(step, window=(window := (0.0 - before, until or step.every or length)))
-            notify(
-                "cutting epochs from {:g} to {:g} s".format(*window)
-                + (f" at {listing(step.events)}" if step.events else "")
-            )
-    epochs: Epochs = run(step, data)
-    return epochs
+            window = (0.0 - before, until or step.every or _trial_length(step, data))
+            step = replace(step, window=window)
+            where = f" at {listing(step.events)}" if step.events else ""
+            notify(f"cutting epochs from {window[0]:g} to {window[1]:g} s{where}")
+    return require(run(step, data), Epochs)
+
+
+def _at_usual_events(step: Epoch, data: Recording) -> Epoch:
+    """The step, cutting at the protocol's cues, at plainly named ones, or at a speller's flashes."""
+    labels = _labels(data)
+    plainly_named = sorted({label for label in labels if label.casefold() in events.PLAIN_CUES})
+    expected = data.meta.protocol.classes if data.meta.protocol else plainly_named
+    cues = [label for label in expected if label in labels]
+    flashes = Flashes(**step.flashes or {})
+    from_speller = data.meta.speller is not None or (not cues and f"{MARKS}:1" in labels)
+    if flashes.among(labels) and (step.flashes or from_speller):
+        cues = [f"{flashes.codes}:*"]
+        step = replace(step, flashes=asdict(flashes))
+    elif step.flashes:
+        found = events.inventory(labels)
+        raise DataError(f"no flash {flashes.codes}:1 among {found}; see --codes and bci convert --events-from")
+    if not cues:
+        raise DataError(f"no plain cue such as left or right in {_inventory(data)}")
+    return replace(step, events={label: label for label in cues})
+
+
+def _trial_length(step: Epoch, data: Recording) -> float:
+    if data.meta.protocol and data.meta.protocol.imagery:
+        return data.meta.protocol.imagery
+    names = events.class_names(step.events, _labels(data))
+    durations = [event.duration for event in data.events if event.label in names and event.duration >= INSTANT]
+    return min([IMAGERY, *durations])
 
 
 def as_epochs(data: Stream) -> Stream:

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from bcitools.maths import Array, iir, resample
 class Filter(Step):
     name = "filter"
     takes = (Recording, Epochs)
+    needs_context = True
     highpass: float | None = None
     lowpass: float | None = None
     notch: Sequence[float] = ()
@@ -27,6 +29,14 @@ class Filter(Step):
     def __post_init__(self) -> None:
         if self.highpass and self.lowpass and self.highpass >= self.lowpass:
             raise UsageError(f"the band {self.highpass:g}–{self.lowpass:g} Hz is empty; give the lower edge first")
+
+    @property
+    def adapts(self) -> bool:
+        """Resampling alone."""
+        return not (self.highpass or self.lowpass or self.notch)
+
+    def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
+        return self.spec() == other.spec()
 
     def cascade(self, sfreq: float) -> iir.Cascade | None:
         sections = [iir.notch(frequency, sfreq) for frequency in self.notch]

@@ -1,12 +1,13 @@
 """Surface Laplacians: from concentric rings, from neighbouring discs, or from a spherical spline."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from bcitools.core import channels
 from bcitools.core.channels import Channel
+from bcitools.core.step import entries
 from bcitools.core.streams import Learned, Signals
 from bcitools.errors import DataError, UsageError, check_choice, listing, notify
 from bcitools.head import positions
@@ -75,7 +76,7 @@ class Laplacian(Spatial):
             raise UsageError("--weights takes two numbers, for M−D and O−D, as in 16,-1")
 
     def fit(self, data: Signals) -> Learned:
-        if any(fitted.name == self.name for fitted in data.history) or data.meta.get("laplacian"):
+        if entries(data.history, Laplacian) or data.meta.laplacian:
             raise DataError("the Laplacian has been applied already; leave out one bci laplacian")
         rings = self._rings(data)
         method = self.method or ("tripolar" if rings else "hjorth")
@@ -91,7 +92,7 @@ class Laplacian(Spatial):
         return {**with_others(data, matrix[:, used], outputs, used), "method": np.array(method)}
 
     def apply(self, data: Signals, learned: Learned) -> Signals:
-        return replace(super().apply(data, learned), meta={**data.meta, "laplacian": True})
+        return super().apply(data, learned).noting(laplacian=True)
 
     def _rings(self, data: Signals) -> dict[str, dict[str, int]]:
         """For each ring electrode, the channel of each of its parts."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -28,6 +29,17 @@ class Select(Step):
     time: Span | None = None
     trials: tuple[int, int] | None = None
 
+    @property
+    def adapts(self) -> bool:
+        return True
+
+    def passive(self, learned: Learned) -> bool:
+        """A choice of time or trials alone."""
+        return bool(learned["passive"])
+
+    def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
+        return self.spec() == other.spec()
+
     def fit(self, data: Signals) -> Learned:
         crops = self.time is not None and isinstance(data, Epochs)
         passive = not (self.channels or self.drop or self.rename or self.interpolate or crops)
@@ -36,8 +48,7 @@ class Select(Step):
     def apply(self, data: Recording | Epochs, learned: Learned) -> Signals:
         channels.find(data.channels, self.drop, electrodes=True)
         if self.trials:
-            require(data, Epochs)
-            assert isinstance(data, Epochs)
+            data = require(data, Epochs)
             first, last = self.trials
             if not 1 <= first <= last <= len(data.trials):
                 raise DataError(f"--trials {first} {last} is not within 1 to {len(data.trials)}")

@@ -1,1 +1,1 @@
-"""Metrics, statistics and descriptions of streams and results."""
+"""Descriptions of streams, reports on results, and statistics across them."""

@@ -9,7 +9,7 @@ from bcitools.kernels import LANES
 from bcitools.kernels.loader import in_parallel, kernel, vectors
 from bcitools.maths import Array
 
-CLASSIFIERS = ("lda", "mahalanobis")
+SUPPORTED = ("lda", "mahalanobis")
 
 
 class Plan:
@@ -49,7 +49,7 @@ def _by_batches(windows: Array, depth: int, room: Sequence[int], score: Callable
             local.scratch = [vectors(size) for size in room]
         score(batches[index], *local.scratch, hits[index])
 
-    in_parallel(work, range(len(batches)))
+    in_parallel(work, range(len(batches)), "search")
     return hits.swapaxes(1, 2).reshape(-1, depth)[: len(windows)]
 
 

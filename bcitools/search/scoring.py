@@ -14,6 +14,7 @@ from bcitools.features.extract import Extract
 from bcitools.features.spectral import BandPower
 from bcitools.kernels.loader import threads
 from bcitools.maths import FLOOR, Array
+from bcitools.progress import tracked
 from bcitools.search import fast
 
 
@@ -32,7 +33,7 @@ class Scorer:
         self.y = epochs.trials.targets()[1]
         self.plan = fast.Plan(self.y, fold, classifier.name)
         self.quick: Feature | None = None
-        if classifier.name in fast.CLASSIFIERS and len(extract.kinds) == 1 and not extract.best:
+        if classifier.name in fast.SUPPORTED and len(extract.kinds) == 1 and not extract.best:
             method = extract.methods[0]
             if type(method) is BandPower or (type(method) is Coefficients and method.estimator == "yule-walker"):
                 self.quick = method
@@ -44,7 +45,7 @@ class Scorer:
         if isinstance(self.quick, BandPower):
             power = self.quick.power(self.epochs)
             return fast.log_mean_accuracies(power.reshape(len(power), -1, power.shape[3]), FLOOR, windows, self.plan)
-        return np.array([[self.accuracy(window, order) for order in orders] for window in windows])
+        return np.array([[self.accuracy(window, order) for order in orders] for window in tracked(windows, "search")])
 
     def accuracy(self, window: Array, order: int) -> float:
         extract, hits = tuned(self.extract, self.epochs, window, order), 0
@@ -68,7 +69,7 @@ class Scorer:
         """The trials without which validation does no worse, tried in turn. 30% of each class stay."""
         tests, kept = [self.fold == number for number in range(self.fold.max() + 1)], np.ones(len(self.y), bool)
         best = sum(self._hits(features, ~test, test) for test in tests)
-        for trial, label in enumerate(self.y):
+        for trial, label in enumerate(tracked(self.y, "pruning")):
             kept[trial], own = False, self.y == label
             enough = kept[own].mean() >= 0.3 and min((kept & own & ~test).sum() for test in tests) >= 2
             hits = sum(self._hits(features, kept & ~test, test) for test in tests) if enough else -1

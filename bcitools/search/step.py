@@ -3,18 +3,22 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from bcitools.classifiers import CLASSIFIERS
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Section
+from bcitools.core.serial import Spec
 from bcitools.core.step import Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.evaluate import folds
 from bcitools.features.extract import Extract
 from bcitools.maths import Array, Span
+from bcitools.progress import tracked
 from bcitools.search import surface
+from bcitools.search.report import search_section, surface_sheets
 from bcitools.search.scoring import Scorer, tuned
 
 STEP, SHORTEST, ORDERS = 0.05, 0.1, (3, 15, 1)  # the tripolar study's
@@ -35,8 +39,8 @@ def grid(first: float, last: float, step: float) -> Array:
 class Search(Step):
     name = "search"
     takes = (Epochs,)
-    features: dict[str, Any] = field(default_factory=dict)  # the parameters of the features step to tune
-    classifier: dict[str, Any] = field(default_factory=lambda: {"name": "mahalanobis"})
+    features: Spec = field(default_factory=dict)  # the parameters of the features step to tune
+    classifier: Spec = field(default_factory=lambda: {"name": "mahalanobis"})
     start: Sequence[float] | None = None  # each grid: from, to, step
     length: Sequence[float] | None = None
     order: Sequence[float] | None = None
@@ -56,6 +60,16 @@ class Search(Step):
     def replaces_features(self) -> bool:
         return True
 
+    @property
+    def feature_params(self) -> Spec:
+        return dict(self.features)
+
+    def section(self, learned: Learned) -> Section:
+        return search_section(learned)
+
+    def sheets(self, learned: Learned) -> list[Sheet]:
+        return surface_sheets(learned) + Extract(**self.features).sheets(unnest("features", learned))
+
     def extract(self, band: Sequence[float], channels: Sequence[str]) -> Extract:
         given = Extract(**self.features)
         given = replace(given, kinds=[method.spec() for method in given.methods], channels=channels or given.channels)
@@ -69,7 +83,7 @@ class Search(Step):
         starts = grid(*(self.start or (first, data.tmax - SHORTEST, STEP)))
         lengths = grid(*(self.length or (SHORTEST, data.tmax - data.tmin, STEP)))
         orders = grid(*(self.order or ORDERS)) if has_order else np.zeros(1)
-        if has_order and (orders % 1).any() | (orders[0] < 1):
+        if has_order and ((orders % 1).any() or orders[0] < 1):
             raise UsageError("--order takes whole numbers from 1 up")
         if len(starts) * len(lengths) * len(orders) > MOST_CANDIDATES:
             raise UsageError(f"the grid has over {MOST_CANDIDATES:,} candidates; take larger steps")
@@ -94,8 +108,9 @@ class Search(Step):
         names = max(self.channels, key=len, default=()) or self.extract((), ()).picked(data).names
         scorer, windows = self._scorer(data, (), names[: self.best_channels]), surface.candidates(data, axes)[0]
         count = len(windows) * len(axes[2])
-        share = min(1, 3 * surface.REFINED ** (2 + bool(axes[2][0])) / count) if self.strategy == "refine" else 1
-        share *= len(self.bands or "-") * len(self.channels or "-")
+        dimensions = 3 if axes[2][0] else 2
+        share = min(1, 3 * surface.REFINED**dimensions / count) if self.strategy == "refine" else 1
+        share *= max(1, len(self.bands)) * max(1, len(self.channels))
         seconds = 6 * share * scorer.seconds(windows, axes[2])
         size = f"{share * count:,.0f} candidates on {len(scorer.epochs.channels)} channels"
         if seconds > PATIENCE:
@@ -120,8 +135,10 @@ class Search(Step):
         return chosen
 
     def fit(self, data: Epochs) -> Learned:
-        cover, tries = surface.refining if self.strategy == "refine" else surface.exhaustive, []
-        for band, given in itertools.product([list(band) for band in self.bands] or [[]], self.channels or [()]):
+        cover = surface.refining if self.strategy == "refine" else surface.exhaustive
+        settings = list(itertools.product([list(band) for band in self.bands] or [[]], self.channels or [()]))
+        tries = []
+        for band, given in tracked(settings, "search"):
             names = self._gathered(data, band, given)
             scorer = self._scorer(data, band, names)
             tries.append((cover(scorer, self.axes(data)), band, names, scorer.problem))
@@ -130,10 +147,14 @@ class Search(Step):
             raise problem
         every = np.concatenate([each[0].scores.ravel() for each in tries])
         learned = {
-            "best": found.best, "band": np.array(band, float), "channels": np.array(names, str),
-            "optimistic": np.nanmax(every), "count": np.isfinite(every).sum(), "surface": found.scores.astype("f4"),
+            "best": found.best,
+            "band": np.array(band, float),
+            "channels": np.array(names, str),
+            "optimistic": np.nanmax(every),
+            "count": np.isfinite(every).sum(),
+            "surface": found.scores.astype("f4"),
             **dict(zip(["starts", "lengths", "orders"], found.axes, strict=True)),
-        }  # fmt: skip
+        }
         learned |= nest("features", self._chosen(data, learned).fit(data))
         if self.prune_trials:
             useless = self._scorer(data, band, names).pruned(self.apply(data, learned))

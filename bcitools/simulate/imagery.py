@@ -1,12 +1,13 @@
 """A subject who imagines moving the left or the right hand."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
 from bcitools.core.events import Event
+from bcitools.core.meta import Meta
 from bcitools.core.protocol import Protocol
+from bcitools.core.serial import Spec
 from bcitools.core.streams import Recording, Run, in_blocks
 from bcitools.errors import UsageError
 from bcitools.maths import Array
@@ -30,7 +31,7 @@ class Subject:
         self.background = scalp.background_gains(random)
         self.sources = {electrode: scalp.under(electrode) for electrode in OPPOSITE.values()}
 
-    def truth(self) -> dict[str, Any]:
+    def truth(self) -> Spec:
         return {"seed": self.seed, "effect": self.effect, "start": self.start, "length": self.length}
 
     def stretch(self, number: int, n: int) -> tuple[Array, dict[str, Array]]:
@@ -72,7 +73,11 @@ def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
 
     source = f"imagery {seed} {effect} {trials} {sfreq}"
     return Recording(
-        blocks=blocks, n_samples=edges[-1], sfreq=sfreq, channels=scalp.channels, events=cues,
+        blocks=blocks,
+        n_samples=edges[-1],
+        sfreq=sfreq,
+        channels=scalp.channels,
+        events=cues,
         runs=[Run(edge / sfreq, source, edge / sfreq) for edge in edges[:-1]],
-        meta={"protocol": protocol.meta(), "simulated": subject.truth()},
-    )  # fmt: skip
+        meta=Meta(protocol=protocol.cues, simulated=subject.truth()),
+    )

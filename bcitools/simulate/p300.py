@@ -3,6 +3,7 @@
 import numpy as np
 
 from bcitools.core.events import Event
+from bcitools.core.meta import Matrix, Meta
 from bcitools.core.streams import Recording
 from bcitools.errors import UsageError
 from bcitools.simulate.scalp import Scalp
@@ -40,6 +41,6 @@ def simulate(scalp: Scalp, text: str, repetitions: int, effect: float, seed: int
         data += np.outer(
             scalp.under(electrode, 45), np.convolve(train, size * np.exp(-(((after - peak) / width) ** 2) / 2))[:n]
         )
-    meta = {"speller": {"matrix": [list(row) for row in MATRIX], "rows_first": True}}
+    matrix = Matrix([list(row) for row in MATRIX], rows_first=True)
     truth = {"seed": seed, "effect": effect, "text": text, "latency": latency}
-    return Recording.of(data, sfreq, scalp.channels, events=events, meta={**meta, "simulated": truth})
+    return Recording.of(data, sfreq, scalp.channels, events=events, meta=Meta(speller=matrix, simulated=truth))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bcitools.core.events import Event
+from bcitools.core.meta import Meta
 from bcitools.core.streams import Recording, Run
 from bcitools.head import positions
 from bcitools.simulate.scalp import Scalp, bump, rhythm
@@ -32,4 +33,4 @@ def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
     }
     events = [Event(onset, 0.0, "move") for onset in onsets.tolist()]
     runs = [Run(source=f"selfpaced {seed} {trials}")]
-    return Recording.of(data, sfreq, scalp.channels, events=events, runs=runs, meta={"simulated": truth})
+    return Recording.of(data, sfreq, scalp.channels, events=events, runs=runs, meta=Meta(simulated=truth))

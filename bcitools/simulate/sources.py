@@ -3,6 +3,7 @@
 import numpy as np
 
 from bcitools.core.channels import Channel
+from bcitools.core.meta import Meta
 from bcitools.core.streams import Recording
 from bcitools.head.positions import direction
 from bcitools.head.sphere import Head
@@ -63,4 +64,4 @@ def simulate(
     channels = [Channel(f"E{i + 1}{part}") for i in range(electrodes) for part in parts]
     channels += [Channel(f"source {name}", "nAm", "misc") for name in SOURCES]
     truth = {"seed": seed, "artifact": artifact, "shared": shared}
-    return Recording.of(np.vstack([data, MOMENT * waves]), sfreq, channels, meta={"simulated": truth})
+    return Recording.of(np.vstack([data, MOMENT * waves]), sfreq, channels, meta=Meta(simulated=truth))

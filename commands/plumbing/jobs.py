@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bcitools import __version__
-from bcitools.commands.plumbing import common, main, parser
-from bcitools.errors import BciError, UsageError, import_extra, notices_to, notify
+from bcitools.commands.plumbing import application, runner
+from bcitools.commands.plumbing.catalogue import load
+from bcitools.errors import BciError, UsageError, explain, import_extra, notices_to, notify
 
 BARRED = ("acquire", "simulate", "forward", "compare", "batch", "completion")
 LAST_ONLY = ("info", "view", "report")
@@ -55,26 +56,36 @@ class Outcome(NamedTuple):
 
 def stages_of(chain: str) -> list[list[str]]:
     """Split as a shell would split it, though nothing is expanded or run."""
-    lexer, stages = shlex.shlex(chain.replace("\\\n", " "), posix=True, punctuation_chars="|"), [list[str]()]
-    lexer.whitespace_split, lexer.commenters = True, ""
+    lexer = shlex.shlex(chain.replace("\\\n", " "), posix=True, punctuation_chars="|")
+    lexer.whitespace_split = True
+    lexer.commenters = ""
+    stages: list[list[str]] = [[]]
     try:
         for word in lexer:
-            stages.append([]) if word == "|" else stages[-1].append(word)
+            if word == "|":
+                stages.append([])
+            elif stages[-1] or word != "bci":  # the program's own name may be left out
+                stages[-1].append(word)
     except ValueError as error:
         raise UsageError(f"the chain cannot be read: {str(error).lower()}") from None
-    stages = [stage[stage[:1] == ["bci"] :] for stage in stages]
     for i, stage in enumerate(stages):
         if not stage or stage[0] in BARRED or (stage[0] in LAST_ONLY and i + 1 < len(stages)):
             raise UsageError(f'"{" ".join(stage[:1])}" cannot be command {i + 1} of a chain')
         if shell := {"<", ">", ">>", ";", "&", "&&", "||"} & set(stage):
             raise UsageError(f"the chain is not given to a shell, so {shell.pop()} has no meaning in it")
         try:
-            given = parser.parse(main.load(stage[0]), stage[1:])
+            given = _given(stage)
         except UsageError as error:
             raise UsageError(f"{stage[0]}: {error}") from None
         if given.keys() & {"output", "files", "live"}:
             raise UsageError(f"{stage[0]}: leave files, -o and --live out of the chain; batch gives it each file")
     return stages
+
+
+def _given(stage: Sequence[str]) -> dict[str, object]:
+    if (given := application.parse(stage[0], stage[1:])) is None:
+        raise UsageError("--help cannot be part of a chain")
+    return given
 
 
 def work(job: Job) -> Outcome:
@@ -83,19 +94,19 @@ def work(job: Job) -> Outcome:
         os.environ["BCI_THREADS"] = str(job.threads)
         try:
             Path(job.output).parent.mkdir(parents=True, exist_ok=True)
-            common.link.made, common.link.active = None, True
-            for i, (name, *words) in enumerate(job.stages):
-                command, last = main.load(name), i + 1 == len(job.stages)
-                common.link.given, common.link.wanted = common.link.made, not last
-                given = parser.parse(command, words) | ({"files": job.inputs} if not i else {})
-                command(**given, output=job.output if last else None)
+            data = None
+            for i, stage in enumerate(job.stages):
+                name = stage[0]
+                given = _given(stage) | {"files": () if i else job.inputs}
+                if i + 1 < len(job.stages):
+                    data = runner.handed_on(load(name)(**given), data)
+                else:
+                    runner.perform(load(name)(**given, output=job.output), data)
             job.stamp.write_text(job.recipe())
             for stale in Path(job.output).parent.glob(f".{glob.escape(Path(job.output).name)}.*.part"):
                 stale.unlink(missing_ok=True)  # left by a worker that was killed
         except Exception as error:
-            return Outcome(job, notices, f"{name}: {main.explain(error)}".removeprefix(": "))
-        finally:
-            common.link.given, common.link.wanted, common.link.made = None, False, None
+            return Outcome(job, notices, f"{name}: {explain(error)}".removeprefix(": "))
     return Outcome(job, notices)
 
 
@@ -120,9 +131,10 @@ def locally(jobs: Sequence[Job], workers: int) -> Iterator[Outcome]:
         pool.shutdown(cancel_futures=True)
     # One worker's death breaks the pool, so each of the rest gets another try on its own.
     for job in lost:
-        yield from (
-            locally([job], 1) if len(jobs) > 1 else [Outcome(job, [], "its process was killed, perhaps for memory")]
-        )
+        if len(jobs) > 1:
+            yield from locally([job], 1)
+        else:
+            yield Outcome(job, [], "its process was killed, perhaps for memory")
 
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:

@@ -1,120 +1,55 @@
 """The `bci` program: imports only the command that was asked for, and turns failures into one line."""
 
 import contextlib
-import importlib
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Any
+from typing import TextIO, cast
 
 from bcitools import __version__
-from bcitools.errors import BciError, UsageError, notices_to
-
-COMMANDS = {
-    "Sources": {
-        "acquire": "Record from a device, cueing the subject",
-        "simulate": "Simulate a subject through the head model",
-        "forward": "Compute a dipole's potentials on the scalp",
-    },
-    "Look": {
-        "info": "Say what a file or stream holds",
-        "view": "Draw any stream, in the terminal or to a picture",
-        "average": "Average each class: ERP, spectra, ERD/ERS, time-frequency, r²",
-    },
-    "Reshape": {
-        "convert": "Convert between formats",
-        "select": "Keep, drop or rename channels; keep a span of time",
-        "epoch": "Cut trials at events",
-    },
-    "Clean": {
-        "filter": "Band-pass, notch and resample",
-        "reference": "Change the reference",
-        "laplacian": "Form the surface Laplacian from rings or discs",
-        "ica": "Separate independent components, or remove some",
-        "beamform": "Form virtual channels at points in the brain",
-    },
-    "Decode": {
-        "features": "Compute features of each trial",
-        "search": "Choose a feature's window and order by inner cross-validation",
-        "classify": "Cross-validate the whole pipe, and output it as a decoder",
-        "predict": "Replay a decoder on new data",
-        "detect": "Train a self-paced detector",
-        "spell": "Train a P300 speller",
-    },
-    "Results": {
-        "report": "Say how well a decoder did",
-        "compare": "Test conditions against each other across subjects",
-        "batch": "Run one chain on many files",
-        "completion": "Print a script that completes commands in your shell",
-    },
-}
-PURPOSES = {name: purpose for group in COMMANDS.values() for name, purpose in group.items()}
-
-
-def overview() -> str:
-    lines = ["Small Unix commands for EEG brain-computer interfaces.", "", "Usage: bci COMMAND [FILE...] [OPTIONS]"]
-    for title, group in COMMANDS.items():
-        lines += ["", f"{title}:", *(f"  {name:12}{purpose}" for name, purpose in group.items())]
-    example = "bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report"
-    return "\n".join([*lines, "", "Example:", f"  {example}", "", "bci COMMAND --help explains each; bci --version."])
-
-
-def load(name: str) -> Any:
-    if name not in PURPOSES:
-        from bcitools.commands.plumbing.parser import suggestion
-
-        raise UsageError(f'no command "{name}"; {suggestion(name, list(PURPOSES))}bci --help lists them')
-    return importlib.import_module(f"bcitools.commands.{name}").command
+from bcitools.commands.plumbing import application, bar
+from bcitools.commands.plumbing.catalogue import PURPOSES, load
+from bcitools.errors import BciError, explain, notices_to, printable
 
 
 class Guarded:
     """Standard output, where only bytes written to `buffer` arrive. What a library prints goes to stderr."""
 
-    def __init__(self, real: Any) -> None:
+    def __init__(self, real: TextIO) -> None:
         self.real = real
 
     def write(self, text: str) -> int:
         return sys.stderr.write(text)
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self.real, name)
 
 
 def dispatch(arguments: Sequence[str]) -> None:
-    if not arguments or arguments[0] in ("-h", "--help", "help"):
-        print(overview())
+    if os.environ.get(application.COMPLETE):
+        application.complete()
+    elif not arguments or arguments[0] in ("-h", "--help", "help"):
+        application.show_overview()
     elif arguments[0] == "--version":
         print(f"bci {__version__}")
     else:
-        from bcitools.commands.plumbing import parser
-
-        name, *rest = arguments
+        name, *words = arguments
         command = load(name)
-        if {"-h", "--help"} & set(rest):
-            print(parser.help_text(name, PURPOSES[name], command))
-        else:
-            with contextlib.redirect_stdout(Guarded(sys.stdout)):
-                command(**parser.parse(command, rest))
+        if (given := application.parse(name, words)) is not None:
+            from bcitools.commands.plumbing import runner
+
+            with contextlib.redirect_stdout(cast(TextIO, Guarded(sys.stdout))), bar.showing(f"bci {name}"):
+                runner.perform(command(**given))
     sys.stdout.flush()
-
-
-def explain(error: BaseException) -> str:
-    if isinstance(error, BciError):
-        return str(error)
-    if isinstance(error, OSError):
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror or str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory; use fewer channels or a shorter span"
-    return f"unexpected {type(error).__name__}: {error}. Please report it; BCI_DEBUG=1 shows where"
 
 
 def run(arguments: Sequence[str]) -> int:
     title = f"bci {arguments[0]}" if arguments and arguments[0] in PURPOSES else "bci"
 
     def say(text: str) -> None:
-        line = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-        sys.stderr.write(f"{title}: {line}\n")
+        with bar.aside(sys.stderr):
+            sys.stderr.write(f"{title}: {printable(text)}\n")
 
     try:
         with notices_to(say):

@@ -1,87 +1,73 @@
 """The subject's screen, on the terminal itself, as standard output carries the data."""
 
 import contextlib
+import io
 import os
 import select
 import threading
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
+from bcitools.commands.plumbing import bar
 from bcitools.errors import notices_to, notify
-from bcitools.results.text import printable
-
-DIRECTIONS = {"right": (1, 0), "left": (-1, 0), "up": (0, -1), "down": (0, 1)}
-
-
-def shape(name: str, size: int) -> list[str]:
-    """A cross or an arrow, 2·size + 1 lines tall. A cell is half as wide as it is high."""
-    y, x = np.mgrid[-size : size + 1, -2 * size : 2 * size + 2]
-    x = (x - 0.5) / 2
-    if name == "cross":
-        filled = ((abs(x) < 0.5) | (y == 0)) & (abs(x) < size / 2 + 0.5) & (abs(y) <= size / 2)
-    else:
-        dx, dy = DIRECTIONS[name]
-        along, across = x * dx + y * dy, abs(x * dy + y * dx)
-        filled = np.where(along >= 0, across <= size - along + 0.3, across <= size / 4)
-    return ["".join(row) for row in np.where(filled, "█", " ")]
-
-
-def bars(classes: Sequence[str], shares: Sequence[float], width: int) -> list[str]:
-    """Two classes pull one bar from the middle; more have a bar each."""
-    size = max(map(len, classes))
-    half = max(1, width // 2 - size - 3)
-    if len(classes) > 2:
-        return [
-            f"{name:>{size}} {'█' * round(half * share):·<{half}}" for name, share in zip(classes, shares, strict=True)
-        ]
-    pull = round(half * (shares[1] - shares[0]))
-    return [f"{classes[0]:>{size}} {'█' * -pull:·>{half}}│{'█' * pull:·<{half}} {classes[1]:<{size}}"]
+from bcitools.results.quality import Health
 
 
 class Screen:
+    """With no terminal, cues become notices and nothing else is shown."""
+
     def __init__(self, terminal: int | None) -> None:
-        self.terminal, self.lock = terminal, threading.Lock()
-        self.phase, self.text, self.status = "pause", "", ""
+        self.terminal = terminal
+        self.lock = threading.Lock()
+        self.phase = "pause"
+        self.text = ""
+        self.status = ""
+        self.health: Sequence[Health] = ()
         self.feedback: tuple[Sequence[str], Sequence[float]] | None = None
 
     def show(self, phase: str, text: str) -> None:
-        if self.terminal is None:
-            if phase == "cue":
-                notify(f"cue: {text}")
-            return
+        if self.terminal is None and phase == "cue":
+            notify(f"cue: {text}")
         if phase != "beep":
             self.phase, self.text = phase, text
         if phase == "cross" and text:
             self.status = f"trial {text}"
         self.draw(bell=phase == "beep")
 
-    def draw(self, lines: Sequence[str] = (), bell: bool = False) -> None:
-        """The lines, or else the current phase, in the middle of the screen."""
+    def show_health(self, found: Sequence[Health]) -> None:
+        self.health = found
+        self.draw()
+
+    def show_feedback(self, classes: Sequence[str], shares: Sequence[float]) -> None:
+        self.feedback = classes, shares
+        self.draw()
+
+    def draw(self, bell: bool = False) -> None:
+        """In one write, so that a cue is whole when its time is taken."""
         if self.terminal is None:
             return
+        from bcitools.commands.plumbing import drawing, scenes
+
         with self.lock, contextlib.suppress(OSError):
-            width, height = (
-                actual or usual for actual, usual in zip(os.get_terminal_size(self.terminal), (80, 24), strict=True)
-            )
-            picture = "cross" if self.phase == "cross" else self.text.casefold() if self.phase == "cue" else ""
-            if picture == "cross" or picture in DIRECTIONS:
-                lines = shape(picture, max(2, min(height // 4, width // 8)))
-            lines = lines or [{"cue": self.text.upper(), "rest": f"Rest for {self.text}"}.get(self.phase, "")]
-            rows = dict(enumerate(lines[: height - 1], max(0, (height - len(lines)) // 2)))
-            if self.feedback:
-                below = bars(*self.feedback, width)
-                rows |= dict(enumerate(below, height - 2 - len(below)))
-            rows[height - 1] = f"{self.status}   q stops".strip()
-            texts = (printable(rows.get(row, "")).center(width - 1)[: width - 1] for row in range(height))
-            os.write(self.terminal, ("\a" * bell + "\033[H" + "\033[K\r\n".join(texts) + "\033[K").encode())
+            size = os.get_terminal_size(self.terminal)
+            width = (size.columns or 80) - 1  # a full line would wrap
+            height = size.lines or 24
+            if self.health:
+                scene = scenes.health_scene(self.health, height)
+            else:
+                scene = scenes.cue_scene(self.phase, self.text, width, height)
+            below = [*scenes.bars(*self.feedback, width), ""] if self.feedback else []
+            console = drawing.console_on(io.StringIO(), width)
+            console.height = height
+            frame = drawing.rendered(console, scenes.framed(scene, [*below, f"{self.status}   q stops".strip()]))
+            start = "\a\033[H" if bell else "\033[H"
+            os.write(self.terminal, (start + frame.replace("\n", "\033[K\r\n") + "\033[K").encode())
 
     def watch_keys(self, stopped: threading.Event) -> None:
         while self.terminal is not None and not stopped.is_set():
-            if select.select([self.terminal], [], [], 0.1)[0] and set(os.read(self.terminal, 64) or b"q") & set(
-                b"qQ\3"
-            ):
-                stopped.set()
+            if select.select([self.terminal], [], [], 0.1)[0]:
+                keys = os.read(self.terminal, 64)
+                if not keys or set(keys) & set(b"qQ\3"):
+                    stopped.set()
 
 
 @contextlib.contextmanager
@@ -103,8 +89,10 @@ def opened(wanted: bool) -> Iterator[Screen]:
     try:
         termios.tcsetattr(terminal, termios.TCSANOW, modes)
         os.write(terminal, b"\033[?1049h\033[?25l\033[2J")
-        with notices_to(held.append):
-            yield Screen(terminal)
+        with notices_to(held.append), bar.hidden():
+            view = Screen(terminal)
+            view.draw()  # pays for importing rich before the first cue
+            yield view
     finally:
         with contextlib.suppress(OSError, termios.error):
             os.write(terminal, b"\033[?25h\033[?1049l")

@@ -64,9 +64,25 @@ class Writer:
             raise DataError("the input held another number of samples than it announced")
         self.out.write(_DESCRIPTOR.pack(b"PK\7\x08", crc, size, size))
         self.directory += struct.pack(
-            "<4s6H3I5H2I", b"PK\1\2", _VERSION, _VERSION, _SIZES_FOLLOW, 0, 0, _DATE, crc, _WIDE, _WIDE, len(path),
-            28, 0, 0, 0, 0, _WIDE,
-        )  # fmt: skip
+            "<4s6H3I5H2I",
+            b"PK\1\2",
+            _VERSION,
+            _VERSION,
+            _SIZES_FOLLOW,
+            0,
+            0,
+            _DATE,
+            crc,
+            _WIDE,
+            _WIDE,
+            len(path),
+            28,
+            0,
+            0,
+            0,
+            0,
+            _WIDE,
+        )
         self.directory += path + struct.pack("<HHQQQ", 1, 24, size, size, self.position)
         self.position += len(opening) + size + _DESCRIPTOR.size
         self.count += 1

@@ -8,18 +8,19 @@ import importlib
 import os
 import stat
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
+from bcitools.core.meta import InputFile
 from bcitools.core.step import look_up
 from bcitools.core.streams import BLOCK_VALUES, Recording, Result, Stream
 from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify
 from bcitools.formats import stream
-from bcitools.formats.plumbing import container
+from bcitools.formats.plumbing import container, strict
 from bcitools.formats.plumbing.options import Options, restated
 from bcitools.formats.plumbing.source import HEAD, Source, scratch_file
 from bcitools.maths import Array
@@ -97,12 +98,12 @@ def _identified(source: Source, options: Options) -> Stream:
     data: Stream = reader.read(source, options)
     if isinstance(data, Recording):
         data.rereadable = data.n_samples is not None
-    if options.glance or (name == "stream" and (data.meta.get("sources") or not source.path)):
+    if options.glance or (name == "stream" and (data.meta.sources or not source.path)):
         return restated(data, options, source.name)
     if isinstance(data, Recording) and not data.channels:
         raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
     checksum = source.sha256()
-    data.meta["sources"] = [{"name": source.path.name if source.path else source.name, "sha256": checksum}]
+    data = data.noting(sources=[InputFile(source.path.name if source.path else source.name, checksum)])
     if isinstance(data, Recording) and name != "stream":
         # In place, as a reader's narrower views of the recording share this list.
         data.runs[:] = [
@@ -111,7 +112,7 @@ def _identified(source: Source, options: Options) -> Stream:
     return restated(data, options, source.name)
 
 
-def format_for(path: str | None, to: str | None, choices: Any = WRITERS, default: str = "npz") -> str:
+def format_for(path: str | None, to: str | None, choices: Collection[str] = WRITERS, default: str = "npz") -> str:
     """The format asked for, or else the one that the output's extension names."""
     if to:
         check_choice("format", to.lower(), choices)
@@ -140,13 +141,10 @@ def write(data: Stream, path: str | None = None, to: str | None = None, whole: b
         notify(
             f"this has been fitted to its labels, which {kind.upper()} cannot record: a score on it would be inflated"
         )
-    with output(path) as out, contextlib.ExitStack() as stack:
-        if (
-            kind == "npz"
-            and isinstance(data, Recording)
-            and data.n_samples is None
-            and (whole or path not in (None, "-"))
-        ):
+    check = strict.confirm if kind in ("edf", "bdf") else None
+    with output(path, check) as out, contextlib.ExitStack() as stack:
+        needs_length = kind == "npz" and (whole or path not in (None, "-"))
+        if needs_length and isinstance(data, Recording) and data.n_samples is None:
             data = _measured(data, stack.enter_context(scratch_file()))
         look_up(WRITERS, "format", kind)(data, out)
 
@@ -165,11 +163,13 @@ def _measured(recording: Recording, file: IO[bytes]) -> Recording:
 
 
 @contextlib.contextmanager
-def output(path: str | None) -> Iterator[IO[bytes]]:
-    """Standard output, or a file that takes its name only once it is whole."""
+def output(path: str | None, check: Callable[[Path, str], None] | None = None) -> Iterator[IO[bytes]]:
+    """Standard output, or a file that takes its name only once it is whole and has passed the check."""
     if path is None or path == "-":
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
+        if check and os.path.isfile(name := stdout_name()):  # the shell has named it already
+            check(Path(name), name)
         return
     target = Path(os.path.realpath(path))
     special = os.path.exists(path) and not os.path.isfile(path)  # such as /dev/null, which must not be replaced
@@ -178,6 +178,8 @@ def output(path: str | None) -> Iterator[IO[bytes]]:
         with open(temporary, "wb") as file:
             yield file
         if not special:
+            if check:
+                check(temporary, path)
             temporary.replace(target)
     except BrokenPipeError:
         raise

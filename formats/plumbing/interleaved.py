@@ -7,12 +7,13 @@ import numpy as np
 from bcitools.core.streams import BLOCK_VALUES
 from bcitools.formats.plumbing.source import Source
 from bcitools.maths import Array
+from bcitools.progress import tracked
 
 
 def scans(source: Source, start: int, count: int, size: int) -> Iterator[Array]:
     """Blocks of scans × bytes."""
     step = max(1, 2 * BLOCK_VALUES // size)
-    for first in range(0, count, step):
+    for first in tracked(range(0, count, step), "reading"):
         wanted = min(step, count - first) * size
         content = source.at(start + first * size, wanted)
         if len(content) < wanted:

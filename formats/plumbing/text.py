@@ -15,6 +15,7 @@ from bcitools.errors import UsageError
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
 from bcitools.maths import Array
+from bcitools.progress import working
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 
@@ -48,10 +49,11 @@ def lines_of(source: Source, encoding: str | None = None) -> Iterator[str]:
         "a".encode(name)
     except LookupError:
         raise UsageError(f'no encoding "{encoding}"; try utf-8, cp1252 or shift_jis') from None
-    with open(source.file.fileno(), "rb", closefd=False) as file:
+    with open(source.file.fileno(), "rb", closefd=False) as file, working("reading", source.size) as work:
         file.seek(0)
         try:
             for number, line in enumerate(io.TextIOWrapper(file, name, "surrogateescape", newline=""), 1):
+                work.done += len(line)
                 if not line.isascii():
                     # The byte B5 is µ in every Western code page; any other could be several letters.
                     line = re.sub("\udcb5(?=V)", "µ", line).replace("\ufeff", "").replace("\u200b", "")

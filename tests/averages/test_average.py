@@ -7,7 +7,8 @@ from made import epochs, noise, recording, rhythms
 from scipy import stats
 
 import bcitools
-from bcitools.averages.step import Averaging, aligned
+from bcitools.averages.step import Averaging
+from bcitools.averages.timing import aligned
 from bcitools.core.events import Event
 from bcitools.core.step import run
 
@@ -38,7 +39,7 @@ def test_r2_is_the_squared_correlation_of_class_and_power():
     ours = run(Averaging("r2"), data)
     power, _ = mne.time_frequency.psd_array_welch(data.data, 100, n_fft=100, n_overlap=50, window="hann", verbose=False)
     assert ours.data[0, 0, 9] == pytest.approx(stats.pearsonr(data.labels == "a", power[:, 0, 10])[0] ** 2)
-    assert ours.meta["findings"][0]["frequency"] == 10
+    assert ours.meta.findings[0]["frequency"] == 10
 
 
 def test_alignment_undoes_jitter_and_peaks_are_found():
@@ -46,7 +47,7 @@ def test_alignment_undoes_jitter_and_peaks_are_found():
     waves = [8 * np.exp(-(((TIMES - 0.35 - lag / 100) / 0.03) ** 2)) for lag in lags]
     data = epochs(np.array(waves)[:, None] + 0.2 * noise(40, 1, 300), ["a"] * 40, tmin=-1)
     assert aligned(data.data, 15)[1].tolist() == lags.tolist()
-    plain, sharp = (run(Averaging(align=align), data).meta["findings"][0] for align in (None, 0.15))
+    plain, sharp = (run(Averaging(align=align), data).meta.findings[0] for align in (None, 0.15))
     assert plain["amplitude"] < 4 and sharp["peak"] == "P300"
     assert (sharp["amplitude"], sharp["latency"]) == pytest.approx((8, 0.35), rel=0.02)
 
@@ -60,7 +61,7 @@ def test_erd_of_a_halved_rhythm_and_of_a_locked_one():
         run(Averaging("erd", baseline=(-0.7, -0.4), variance=v), data).data[0, :, 200] for v in (False, True)
     )
     np.testing.assert_allclose([power, variance], [[-0.75, 1], [-0.75, 0]], atol=0.05)
-    found = run(Averaging("tfr", ("ch0",)), data).meta["findings"][0]
+    found = run(Averaging("tfr", ("ch0",)), data).meta.findings[0]
     assert found["band"][0] <= 10 <= found["band"][1] and found["time"] > 0.2 and found["change"] < -0.6
 
 

@@ -106,10 +106,10 @@ def test_the_scan_finds_the_source_even_with_another_skull(seed, skull):
     data = moving(seed, skull and Head(radial=(0.33, 1.79, skull, 0.43), tangential=(0.33, 1.79, skull, 0.43)))
     for method, given in [("contrast", data), ("lcmv", run(Reference(), data))]:
         learned = Beamform(method, **WINDOWS).fit(given)
-        assert np.linalg.norm(learned["position"][0] - data.meta["simulated"]["position"]) < 10
+        assert np.linalg.norm(learned["position"][0] - data.meta.simulated["position"]) < 10
         assert learned["contrast"] == "rise"
     swapped = Beamform(active=(-2, 0), control=(0.5, 2), direction="fall").fit(data)
-    assert np.linalg.norm(swapped["position"][0] - data.meta["simulated"]["position"]) < 10
+    assert np.linalg.norm(swapped["position"][0] - data.meta.simulated["position"]) < 10
 
 
 def test_discrimination_gives_a_filter_for_each_hand(sh):

@@ -58,10 +58,14 @@ def test_neighbours_against_scikit_learn(metric):
 @pytest.mark.parametrize(
     "spec",
     [
-        {"name": "piecewise-lda", "regions": 4}, {"name": "bayes"}, {"name": "bayes", "mixture": "split"},
-        {"name": "fuzzy"}, {"name": "fuzzy", "inference": "mamdani"}, {"name": "knn", "metric": "mahalanobis"},
+        {"name": "piecewise-lda", "regions": 4},
+        {"name": "bayes"},
+        {"name": "bayes", "mixture": "split"},
+        {"name": "fuzzy"},
+        {"name": "fuzzy", "inference": "mamdani"},
+        {"name": "knn", "metric": "mahalanobis"},
     ],
-)  # fmt: skip
+)
 def test_a_bent_boundary_that_lda_cannot_follow(spec):
     along, y = np.random.default_rng(0).uniform(-3, 3, 800), np.arange(800) % 2
     across = 0.7 * np.abs(along) + y + 0.15 * noise(800)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bcitools.commands.plumbing.main import PURPOSES
+from bcitools.commands.plumbing.catalogue import PURPOSES
 
 STUDY = "bci filter | bci laplacian | bci features | bci search | bci classify"
 POWER = "bci filter --band 6 30 | bci laplacian | bci epoch --window 0 4 | bci features bandpower"

@@ -11,7 +11,7 @@ import pytest
 from conftest import Shell
 
 import bcitools
-from bcitools.commands.plumbing import main, parser
+from bcitools.commands.plumbing import application
 
 RELEASE = "a2acaae"
 HERE = Path(__file__).parent
@@ -135,7 +135,7 @@ def test_every_command_and_flag_gives_the_values_that_it_gave(shells):
     for name, lines in json.loads(shells[0](f"python '{HERE / 'release_options.py'}'")).items():
         assert lines, name
         for words, values in lines:
-            given = parser.parse(main.load(name), words)
+            given = application.parse(name, words)
             assert sorted(json.dumps(value, default=str) for value in given.values()) == values, (name, words)
 
 

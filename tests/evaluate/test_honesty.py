@@ -15,7 +15,6 @@ from bcitools.head.positions import MONTAGE_19
 from bcitools.ica.step import Ica
 from bcitools.paradigms.cued.classify import Classify
 from bcitools.paradigms.cued.over_time import OverTime
-from bcitools.results import summary
 from bcitools.search.step import Search
 
 POWER = {"kinds": [{"name": "bandpower"}]}
@@ -89,21 +88,19 @@ def test_validation_schemes():
         validated(steps, data, Validation("halves")).trials.fingerprint, data.trials.fingerprint[12:]
     )
     data = shuffled(data)
-    report = summary.of_result(validated(steps, data, Validation(3, repeats=4)))
+    report = bcitools.report(validated(steps, data, Validation(3, repeats=4)))
     singly = [accuracy(validated(steps, data, Validation(3, seed))) for seed in range(4)]
     assert report["repeat_accuracies"] == singly and report["accuracy"] == pytest.approx(np.mean(singly))
 
 
 def test_permutations_rerun_the_whole_chain():
     steps = [Extract([{"name": "haar"}], best=10), Classify()]
-    test = summary.of_result(validated(steps, rhythms(40, strength=3), Validation(permutations=19)))["permutation"]
+    test = bcitools.report(validated(steps, rhythms(40, strength=3), Validation(permutations=19)))["permutation"]
     assert test["p"] == 0.05 and test["mean_accuracy"] == pytest.approx(0.5, abs=0.07)
 
 
 def test_unequal_classes_raise_the_chance_level():
-    report = summary.of_result(
-        validated([Extract(**POWER), Classify()], epochs(noise(100, 1, 100), list("aaaab" * 20)))
-    )
+    report = bcitools.report(validated([Extract(**POWER), Classify()], epochs(noise(100, 1, 100), list("aaaab" * 20))))
     assert (report["chance"], report["chance_threshold"]) == (0.8, 0.86)
     assert report["accuracy"] > 0.7 and report["balanced_accuracy"] == pytest.approx(0.5, abs=0.1)
 

@@ -49,11 +49,16 @@ def test_a_wrong_record_count_keeps_the_whole_records(read, claimed):
 @pytest.mark.parametrize(
     "unit, low, high, scale, kept",
     [
-        ("V", -1000, 1000, 1e6, "µV"), ("mV", "-0,5", "0,5", 0.5, "µV"), ("nV", -1000, 1000, 1e-3, "µV"),
-        ("µV", 1000, -1000, -1, "µV"), ("UV", -1000, 1000, 1, "µV"), ("mmHg", -1000, 1000, 1, "mmHg"),
-        ("uV", 5, 5, 1, "counts"), ("", -1000, 1000, 1, ""),
+        ("V", -1000, 1000, 1e6, "µV"),
+        ("mV", "-0,5", "0,5", 0.5, "µV"),
+        ("nV", -1000, 1000, 1e-3, "µV"),
+        ("µV", 1000, -1000, -1, "µV"),
+        ("UV", -1000, 1000, 1, "µV"),
+        ("mmHg", -1000, 1000, 1, "mmHg"),
+        ("uV", 5, 5, 1, "counts"),
+        ("", -1000, 1000, 1, ""),
     ],
-)  # fmt: skip
+)
 @pytest.mark.parametrize("encoding", ["latin-1", "utf-8"])
 def test_units_and_ranges(read, unit, low, high, scale, kept, encoding):
     got, _ = read(crafted.edf([("Tö", unit, low, high, RAMP)], duration="1,0", encoding=encoding))

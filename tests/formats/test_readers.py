@@ -10,6 +10,7 @@ from scipy.io import savemat
 
 import bcitools
 from bcitools.core.events import Event
+from bcitools.core.meta import Matrix
 from bcitools.errors import BciError
 from bcitools.formats.plumbing import files
 
@@ -87,7 +88,7 @@ def test_bci2000_keeps_states_and_the_matrix(tmp_path):
     (tmp_path / "a").write_bytes(crafted.bci2000(COUNTS, CODES))
     got = bcitools.read(tmp_path / "a")
     assert got.events == [Event(0.08, 0.08, "StimulusCode:200")]
-    assert got.meta["speller"] == {"matrix": [["A", "B"], ["C", " "]], "rows_first": True}
+    assert got.meta.speller == Matrix([["A", "B"], ["C", " "]], rows_first=True)
 
 
 def test_every_real_file_opens_or_names_its_option(data):

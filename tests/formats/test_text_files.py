@@ -19,14 +19,23 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 @pytest.mark.parametrize(
     "content",
     [
-        CLEAN.encode(), CLEAN.encode("utf-8-sig"), CLEAN.encode("utf-16"), CLEAN.encode("utf-16-be"),
-        CLEAN.replace("\n", "\r\n").encode(), CLEAN.replace("\n", "\r").encode(), CLEAN.replace(",", "\t").encode(),
-        GERMAN.encode(), GERMAN.replace("1200", "1.200").encode(), ("sep=;\n" + GERMAN).encode(),
-        ("Subject 7, day 2\n\n" + CLEAN.replace("\n", "\n,,,\n")).encode(), CLEAN.replace("time", "TIME").encode(),
-        CLEAN.replace("1200.25", '"1,200.25"').encode(), CLEAN.replace("-", "−").encode(),
+        CLEAN.encode(),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.replace("\n", "\r\n").encode(),
+        CLEAN.replace("\n", "\r").encode(),
+        CLEAN.replace(",", "\t").encode(),
+        GERMAN.encode(),
+        GERMAN.replace("1200", "1.200").encode(),
+        ("sep=;\n" + GERMAN).encode(),
+        ("Subject 7, day 2\n\n" + CLEAN.replace("\n", "\n,,,\n")).encode(),
+        CLEAN.replace("time", "TIME").encode(),
+        CLEAN.replace("1200.25", '"1,200.25"').encode(),
+        CLEAN.replace("-", "−").encode(),
         "Time [ms];C3;C4;Event\n;uV;mV;\n0;1.5;-0.25;\n10;2.5;0.5;höger\n20;1200.25;0.75;".encode(),
     ],
-)  # fmt: skip
+)
 def test_every_way_of_saving_gives_the_clean_result(tmp_path, content):
     (tmp_path / "a").write_bytes(content)
     got = bcitools.read(tmp_path / "a")

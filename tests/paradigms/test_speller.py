@@ -6,6 +6,7 @@ import pytest
 from scipy import linalg
 
 import bcitools
+from bcitools.core.meta import Meta
 from bcitools.features.xdawn import Xdawn
 from bcitools.head.positions import MONTAGE_64
 from bcitools.maths import metrics
@@ -24,7 +25,7 @@ def session(text, effect=2.0, repetitions=8):
 
 def bare(recording):
     """As from a file that has neither a matrix nor target marks."""
-    return replace(recording, meta={}, events=[e for e in recording.events if "Code" in e.label])
+    return replace(recording, meta=Meta(), events=[e for e in recording.events if "Code" in e.label])
 
 
 @pytest.fixture

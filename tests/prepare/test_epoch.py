@@ -35,7 +35,7 @@ def test_dropped_trials_are_counted_with_their_reasons():
     with notices() as heard:
         out = cut_epochs(Epoch(NAMES, (0, 1), reject=100), recording(x, events=events, runs=[Run(), Run(10.0)]))
     assert out.trials.onset.tolist() == [7, 12] and out.trials.run.tolist() == [0, 1]
-    assert "dropped 4 of 6" in heard[0] and list(out.meta["dropped"].values()) == [1] * 4
+    assert "dropped 4 of 6" in heard[0] and list(out.meta.dropped.values()) == [1] * 4
 
 
 def test_on_new_data_the_limit_is_frozen_and_trials_are_flagged():

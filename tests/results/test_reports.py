@@ -13,13 +13,15 @@ from statsmodels.stats.multitest import multipletests
 
 import bcitools
 from bcitools.core.events import Event
+from bcitools.core.meta import InputFile, Meta
+from bcitools.core.scalp import scalp_maps
 from bcitools.core.step import run
 from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.features.extract import Extract
-from bcitools.figures import maps, signals
+from bcitools.figures import signals
 from bcitools.head.positions import MONTAGE_19
 from bcitools.paradigms.cued.classify import Classify
-from bcitools.results import cohort
+from bcitools.results.comparison import compared
 
 TRIPOLAR = [73.89, 84.23, 80.18, 80.16, 81.43, 77.60, 75.77, 73.49, 79.88, 82.48, 77.87, 77.75]
 DISC = [59.23, 72.45, 61.09, 70.06, 69.84, 60.05, 71.23, 69.01, 73.34, 71.39, 70.13, 68.32]
@@ -58,7 +60,7 @@ def test_the_study_s_table_gives_its_p_values(sh, layout):
 
 def test_more_conditions_get_holm_s_correction():
     table = dict(zip("abc", noise(3, 10) + np.array([[0], [0.5], [1.5]]), strict=True))
-    tests = [pair["paired_t"] for pair in cohort.compared(table, list("0123456789"), "value")["pairs"]]
+    tests = [pair["paired_t"] for pair in compared(table, list("0123456789"), "value").as_json()["pairs"]]
     np.testing.assert_allclose([t["p_holm"] for t in tests], multipletests([t["p"] for t in tests], method="holm")[1])
 
 
@@ -86,9 +88,7 @@ def test_results_are_paired_by_subject_and_listed(sh):
 
 def test_a_page_is_self_contained_and_users_text_stays_text(sh):
     data = rhythms(names=MONTAGE_19)
-    data = replace(
-        data, trials=data.trials.relabelled({"a": NASTY}), meta={"sources": [{"name": "<b>.edf", "sha256": "f00d"}]}
-    )
+    data = replace(data, trials=data.trials.relabelled({"a": NASTY}), meta=Meta(sources=[InputFile("<b>.edf", "f00d")]))
     bcitools.write(result(data, "csp"), "r.npz")
     sh("bci report r.npz -o r.html; bci report r.npz > again.html; cmp r.html again.html")
     page = Page(sh.folder / "r.html")
@@ -119,7 +119,7 @@ def test_spectra_have_scipy_s_level():
 
 
 def test_a_scalp_map_has_left_on_the_left_and_the_nose_up():
-    (image,) = maps.scalp_maps(["x"], MONTAGE_19, np.array([[name == "F3" for name in MONTAGE_19]], float))
+    (image,) = scalp_maps(["x"], MONTAGE_19, np.array([[name == "F3" for name in MONTAGE_19]], float))
     row, column = np.unravel_index(np.nanargmax(image.values), image.values.shape)
     assert image.x[column] < -0.2 and image.y[row] > 0.2
 
@@ -153,7 +153,7 @@ def test_info_on_many_files_and_their_quality(sh):
 def test_completion_and_suggestions(sh):
     def completed(*words):
         setup = f"COMP_WORDS=({' '.join(words)}); COMP_CWORD={len(words) - 1}"
-        return sh(f'. ./c.sh; {setup}; _bci; echo "${{COMPREPLY[@]}}"').split()
+        return sh(f'. ./c.sh; {setup}; _bci_completion bci; echo "${{COMPREPLY[@]}}"').split()
 
     sh("bci completion bash > c.sh")
     assert completed("bci", "fi") == ["filter"] and completed("bci", "filter", "x", "--ca") == ["--causal"]

@@ -1,32 +1,39 @@
 """The classify step."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from bcitools.classifiers import CLASSIFIERS, Classifier
-from bcitools.core.step import Step, from_spec, nest, unnest
+from bcitools.core.report import Section
+from bcitools.core.serial import Spec
+from bcitools.core.step import from_spec, nest, unnest
 from bcitools.core.streams import Features, Learned, Result
 from bcitools.errors import DataError
+from bcitools.paradigms.decoder import Decoder
 
 MOST_FEATURES = 8_000  # a covariance of these takes 512 MB
+MOST_RULES = 20
 
 
 @dataclass(frozen=True)
-class Classify(Step):
+class Classify(Decoder):
     name = "classify"
     takes = (Features,)
-    classifier: dict[str, Any] = field(default_factory=lambda: {"name": "lda"})
-
-    @property
-    def supervised(self) -> bool:
-        return True
+    classifier: Spec = field(default_factory=lambda: {"name": "lda"})
 
     @property
     def method(self) -> Classifier:
         method: Classifier = from_spec(CLASSIFIERS, self.classifier)
         return method
+
+    def section(self, learned: Learned) -> Section | None:
+        if not (rules := self.method.rules(unnest("model", learned), learned["classes"].tolist())):
+            return None
+        lines = rules[:MOST_RULES]
+        if len(rules) > MOST_RULES:
+            lines.append(f"and {len(rules) - MOST_RULES} more, which --json lists")
+        return Section("rules", rules, lines)
 
     def fit(self, data: Features) -> Learned:
         if data.history and "pruned" in data.history[-1].learned:

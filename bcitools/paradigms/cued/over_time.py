@@ -4,25 +4,25 @@ import functools
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
 from bcitools.classifiers import CLASSIFIERS, Classifier
 from bcitools.core.fingerprint import digest
-from bcitools.core.step import Step, from_spec
+from bcitools.core.serial import Spec
+from bcitools.core.step import from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Learned, Result
 from bcitools.errors import DataError, UsageError
 from bcitools.features.extract import Extract
 from bcitools.maths import Array
+from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.cued.timecourse import TimecourseAssessment, mapped
+from bcitools.paradigms.decoder import Decoder
+from bcitools.paradigms.performance import scored
+from bcitools.progress import tracked
 from bcitools.search.step import grid
 
-MOST_MOMENTS, MOST_MAPPED = 5000, 21
-
-
-def mapped(count: int) -> Array:
-    """The moments in the map of training time against test time."""
-    return np.unique(np.linspace(0, count - 1, MOST_MAPPED).round().astype(int))
+MOST_MOMENTS = 5000
 
 
 @functools.lru_cache(1)
@@ -32,38 +32,37 @@ def _remembered(setting: str) -> dict[tuple[int, int], Array]:
 
 
 @dataclass(frozen=True)
-class OverTime(Step):
+class OverTime(Decoder):
     """Its own scores are those of the last moment: the best moment could be known only from the test trials."""
 
     name = "over-time"
     takes = (Epochs,)
-    features: dict[str, Any] = field(default_factory=dict)
-    classifier: dict[str, Any] = field(default_factory=lambda: {"name": "lda"})
+    features: Spec = field(default_factory=dict)
+    classifier: Spec = field(default_factory=lambda: {"name": "lda"})
     times: Sequence[float] = (1.0, 5.0, 0.1)
     sliding: float | None = None
-
-    @property
-    def supervised(self) -> bool:
-        return True
 
     @property
     def replaces_features(self) -> bool:
         return True
 
+    def assess(self, result: Result) -> Assessment:
+        return TimecourseAssessment(result) if scored(result)[0].any() else Assessment(result)
+
     def fit(self, data: Epochs) -> Learned:
         classes, y = data.trials.targets()
         moments, method = _Moments(self, data), from_spec(CLASSIFIERS, self.classifier)
         parts = []
-        for i in range(len(moments.times)):
+        for i in tracked(range(len(moments.times)), "moments"):
             own = moments.extract(i).fit(moments.seen(i))
             model = method.fit(moments.features(i, own), y, own["columns"].tolist())
-            parts.append({f"features.{name}": value for name, value in own.items()} | model)
+            parts.append(nest("features", own) | model)
         return {"classes": classes, "moments": moments.times, **_packed(parts)}
 
     def apply(self, data: Epochs, learned: Learned) -> Result:
         moments, parts = _Moments(self, data), _unpacked(learned)
         method: Classifier = from_spec(CLASSIFIERS, self.classifier)
-        own = [{name[9:]: value for name, value in part.items() if name.startswith("features.")} for part in parts]
+        own = [unnest("features", part) for part in parts]
         scores = np.stack([method.scores(moments.features(i, own[i]), part) for i, part in enumerate(parts)], axis=1)
         chosen = mapped(len(parts))
         crossed = np.full((len(scores), len(chosen), len(chosen)), -1, np.int16)
@@ -73,9 +72,13 @@ class OverTime(Step):
                     features = moments.features(j, {**own[i], "span": own[j]["span"]})
                     crossed[:, row, column] = method.scores(features, parts[i]).argmax(axis=1)
         return Result(
-            trials=data.trials, classes=learned["classes"], scores=scores[:, -1], fold=np.full(len(scores), -1),
-            arrays={"trial_curve": scores, "trial_map": crossed}, meta=data.meta,
-        )  # fmt: skip
+            trials=data.trials,
+            classes=learned["classes"],
+            scores=scores[:, -1],
+            fold=np.full(len(scores), -1),
+            arrays={"trial_curve": scores, "trial_map": crossed},
+            meta=data.meta,
+        )
 
 
 class _Moments:
@@ -128,8 +131,7 @@ def _packed(parts: list[Learned]) -> Learned:
 
 def _unpacked(learned: Learned) -> list[Learned]:
     parts: list[Learned] = [{} for _ in learned["moments"]]
-    for name in (name[7:] for name in learned if name.startswith("shapes.")):
-        shapes = learned[f"shapes.{name}"]
+    for name, shapes in unnest("shapes", learned).items():
         pieces = np.split(learned[f"values.{name}"], shapes.prod(axis=1).cumsum()[:-1])
         for part, shape, piece in zip(parts, shapes, pieces, strict=True):
             if shape[0]:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bcitools.core.meta import Clock
 from bcitools.core.streams import Result
+from bcitools.errors import DataError
 from bcitools.maths import Array, Span, metrics
 from bcitools.paradigms.selfpaced.trigger import Trigger
 
@@ -25,10 +27,21 @@ def inside(times: Array, onsets: Array, active: Span) -> Array:
     return np.asarray(times - starts[np.searchsorted(starts, times + 1e-9) - 1] < active[1] - active[0] - 1e-9)
 
 
+def clock_of(result: Result) -> Clock:
+    if result.meta.trace is None:
+        raise DataError("the result has lost the times of its trace; make it again")
+    return result.meta.trace
+
+
+def is_continuous(result: Result) -> bool:
+    """Whether it is of a whole recording, rather than of epochs."""
+    return "trace" in result.arrays
+
+
 def of_trials(result: Result, active: Span) -> list[Stretch]:
     """An epoch may reach into its neighbours' active periods, which are true as well."""
-    traces, clock, trials = result.arrays["trial_trace"], result.meta["trace"], result.trials
-    times, found = clock["start"] + np.arange(traces.shape[1]) / clock["sfreq"], []
+    traces, clock, trials = result.arrays["trial_trace"], clock_of(result), result.trials
+    times, found = clock.start + np.arange(traces.shape[1]) / clock.sfreq, []
     for trace, run, onset in zip(traces, trials.run, trials.onset, strict=True):
         near = np.zeros(1) if np.isnan(onset) else trials.onset[trials.run == run] - onset
         found.append(Stretch(trace, times, inside(times, near, active), np.array(active[:1]), active[1] - active[0]))
@@ -37,7 +50,7 @@ def of_trials(result: Result, active: Span) -> list[Stretch]:
 
 def of_recording(result: Result, active: Span) -> list[Stretch]:
     trace, onsets = result.arrays["trace"], result.arrays["true_onset"]
-    times = np.arange(len(trace)) / result.meta["trace"]["sfreq"]
+    times = np.arange(len(trace)) / clock_of(result).sfreq
     return [Stretch(trace, times, inside(times, onsets, active), onsets + active[0], active[1] - active[0])]
 
 
@@ -59,30 +72,7 @@ def outcomes(stretches: Sequence[Stretch], trigger: Trigger) -> tuple[list[float
     return delays, false
 
 
-def summary(result: Result, active: Span, trigger: Trigger) -> dict[str, Any]:
-    continuous = "trace" in result.arrays
-    stretches = (of_recording if continuous else of_trials)(result, active)
-    truth, scores = pooled(stretches)
-    report: dict[str, Any] = dict.fromkeys(
-        ["auc", "tpr", "fpr", "hits", "hit_rate", "false_alarms_per_minute", "delay"]
-    )
-    report |= {"n_events": sum(len(each.starts) for each in stretches), "continuous": continuous}
-    report["n_detections"] = sum(len(replace(trigger).feed(each.trace)) for each in stretches)
-    if truth.all() or not truth.any():
-        return report
-    (false, true, _), (delays, alarms) = metrics.roc(truth, scores), outcomes(stretches, trigger)
-    nearest, steps = np.hypot(false, 1 - true).argmin(), np.linspace(0, 1, 101)
-    return report | {
-        "auc": metrics.auc(truth, scores), "tpr": (scores[truth] > 0).mean(), "fpr": (scores[~truth] > 0).mean(),
-        "optimistic": {"tpr": true[nearest], "fpr": false[nearest]},
-        "roc": {"fpr": steps, "tpr": true[np.searchsorted(false, steps + 1e-12) - 1]},
-        "hits": len(delays), "hit_rate": len(delays) / report["n_events"], "false_alarms": alarms,
-        "false_alarms_per_minute": alarms / ((~truth).sum() / result.meta["trace"]["sfreq"] / 60),
-        "delay": np.median(delays) if delays else None, "p": _p_value(stretches),
-    }  # fmt: skip
-
-
-def _p_value(stretches: Sequence[Stretch]) -> float | None:
+def sign_test(stretches: Sequence[Stretch]) -> float | None:
     """A sign test of each active period against the rest around it, as samples are not independent."""
     signs = []
     for each in stretches:

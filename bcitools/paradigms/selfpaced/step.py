@@ -1,17 +1,24 @@
 """The detect step: a score from each channel's variance against its resting variance, and a threshold."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bcitools.classifiers.gaussian import Linear
-from bcitools.core import channels
+from bcitools.core import chain, channels
 from bcitools.core.matching import matched
-from bcitools.core.step import Step
-from bcitools.core.streams import Epochs, Learned, Result
+from bcitools.core.meta import Clock
+from bcitools.core.serial import Spec
+from bcitools.core.step import require, step_of
+from bcitools.core.streams import Epochs, Learned, Recording, Result, Stream
 from bcitools.errors import DataError, UsageError
 from bcitools.maths import FLOOR, Array, Span, metrics
-from bcitools.paradigms.selfpaced import scoring
+from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.decoder import Decoder, warn_of_unknown_labels
+from bcitools.paradigms.replay import Request, delay_of, plan
+from bcitools.paradigms.selfpaced import continuous, scoring
+from bcitools.paradigms.selfpaced.report import DetectionAssessment
 from bcitools.paradigms.selfpaced.trigger import Trigger
 
 
@@ -26,11 +33,13 @@ def log_variances(x: Array, size: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Detect(Step):
+class Detect(Decoder):
     """A sample's score comes from the window that ends with it, and is above 0 when over the threshold."""
 
     name = "detect"
     takes = (Epochs,)
+    measures = ("detection_auc", "detection_tpr", "detection_fpr", "hit_rate", "false_alarms_per_minute")
+    may_follow = False
     active: Span
     control: Span
     direction: str | None = None
@@ -43,9 +52,45 @@ class Detect(Step):
         if self.active[0] < self.control[1] and self.control[0] < self.active[1]:
             raise UsageError("--active and --control overlap; move one")
 
-    @property
-    def supervised(self) -> bool:
-        return True
+    def check(self, request: Request) -> None:
+        if request.every:
+            raise UsageError("a detector runs over the whole recording; leave out --every")
+
+    def predict(self, model: Result, data: Stream, request: Request) -> Result:
+        if not request.follower and not isinstance(data, Recording):
+            return require(chain.replay(*plan(model, data, request)), Result)
+        recording = require(data, Recording)
+        result = continuous.detections(self._watch(model, recording), recording, request)
+        if request.follower:
+            warn_of_unknown_labels(result)
+        return result
+
+    def tested(self, result: Result) -> Array:
+        return result.arrays["true_place"] if scoring.is_continuous(result) else super().tested(result)
+
+    def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
+        return continuous.detection_lines(self._watch(model, data), data, request.follower)
+
+    def delay(self, model: Result) -> float:
+        """It skips its epoch step, and so runs every filter on the stream."""
+        return delay_of(model.history)
+
+    def assess(self, result: Result) -> Assessment:
+        return DetectionAssessment(result, self.active, self.trigger(float(result.history[-1].learned["sfreq"])))
+
+    def _watch(self, model: Result, data: Recording) -> continuous.Watch:
+        *earlier, last = chain.remaining(model.history, data)
+        cut = chain.cutting(earlier)
+        sfreq = float(last.learned["sfreq"])
+        return continuous.Watch(
+            steps=[fitted for fitted in earlier if not step_of(fitted).cuts],
+            learned=last.learned,
+            trace=self.trace,
+            size=self.size(sfreq),
+            trigger=self.trigger(sfreq),
+            active=self.active,
+            cues={} if cut is None else earlier[cut].params["events"],
+        )
 
     def size(self, sfreq: float) -> int:
         return max(2, round(self.length * sfreq))
@@ -80,10 +125,13 @@ class Detect(Step):
         elif self.direction:
             weights[0] = 1 if self.direction == "rise" else -1
         learned = {
-            "inputs": np.array(epochs.names, str), "units": np.array([c.unit for c in epochs.channels], str),
-            "sfreq": np.array(data.sfreq), "resting": np.exp(control).mean(axis=0), "weights": weights,
+            "inputs": np.array(epochs.names, str),
+            "units": np.array([c.unit for c in epochs.channels], str),
+            "sfreq": np.array(data.sfreq),
+            "resting": np.exp(control).mean(axis=0),
+            "weights": weights,
             "threshold": np.array(0.0),
-        }  # fmt: skip
+        }
         stretches = scoring.of_trials(self.apply(epochs, learned), self.active)
         false, true, thresholds = metrics.roc(*scoring.pooled(stretches))
         learned["threshold"] = np.array(thresholds[np.hypot(false, 1 - true).argmin()])
@@ -98,7 +146,10 @@ class Detect(Step):
         start = epochs.times[self.size(data.sfreq) - 1]
         best = trace[:, scoring.inside(start + np.arange(trace.shape[1]) / data.sfreq, np.zeros(1), self.active)]
         return Result(
-            trials=data.trials, classes=np.array(["missed", "detected"]), fold=np.full(len(trace), -1),
+            trials=data.trials,
+            classes=np.array(["missed", "detected"]),
+            fold=np.full(len(trace), -1),
             scores=np.column_stack([np.zeros(len(trace)), best.max(axis=1)]),
-            arrays={"trial_trace": trace}, meta={**data.meta, "trace": {"start": start, "sfreq": data.sfreq}},
-        )  # fmt: skip
+            arrays={"trial_trace": trace},
+            meta=replace(data.meta, trace=Clock(start, data.sfreq)),
+        )

@@ -1,10 +1,10 @@
 """The matrix of characters, and which of its cells the flashes point at."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bcitools.core.meta import Matrix
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing, plural
 from bcitools.maths import Array
@@ -12,9 +12,11 @@ from bcitools.prepare.flashes import CLASSES, characters
 
 
 @dataclass(frozen=True)
-class Layout:
-    matrix: Sequence[Sequence[str]]
-    rows_first: bool  # whether the low codes flash rows
+class Layout(Matrix):
+    @classmethod
+    def of(cls, matrix: Matrix | None) -> "Layout":
+        assert matrix is not None
+        return cls(matrix.matrix, matrix.rows_first)
 
     @property
     def cells(self) -> list[str]:

@@ -1,44 +1,64 @@
 """The spell step: each flash's evidence of being a target."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bcitools.classifiers.gaussian import Linear
 from bcitools.core import chain
-from bcitools.core.step import Step, nest, plain, unnest
-from bcitools.core.streams import Epochs, Features, Learned, Result, with_trials
+from bcitools.core.meta import Meta
+from bcitools.core.serial import Spec, plain
+from bcitools.core.step import nest, require, unnest
+from bcitools.core.streams import Features, Learned, Recording, Result
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, notify
 from bcitools.features.waveform import waveform_times
 from bcitools.maths import Array
+from bcitools.paradigms.assessment import Assessment
 from bcitools.paradigms.cued.classify import Classify
+from bcitools.paradigms.decoder import Decoder
+from bcitools.paradigms.replay import Request, one_by_one
 from bcitools.paradigms.speller.layout import Layout
-from bcitools.prepare.flashes import CLASSES, Flashes, characters
+from bcitools.paradigms.speller.report import SpellingAssessment
+from bcitools.paradigms.speller.spelling import character_lines
+from bcitools.prepare.flashes import CLASSES, Flashes
 
 INNER_FOLDS = 3
 
 
 @dataclass(frozen=True)
-class Spell(Step):
+class Spell(Decoder):
     """Scores are log likelihood ratios, so they add over repetitions and give each character a probability."""
 
     name = "spell"
     takes = (Features,)
-    layout: dict[str, Any]
+    measures = ("speller_accuracy", "bits_per_minute")
+    may_follow = False
+    layout: Spec
     method: str = "lda"
     stop: float = 0.95
-    flashes: dict[str, Any] = field(default_factory=dict)
+    flashes: Spec = field(default_factory=dict)
     forced: bool = False  # the layout was given in place of the training file's, so new files' are ignored too
-
-    @property
-    def supervised(self) -> bool:
-        return True
 
     @property
     def idle(self) -> set[str]:
         return {"layout", "flashes", "forced"}
+
+    def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
+        pause = float(model.history[-1].learned["pause"])
+        return character_lines(one_by_one(model, data, request), self.stop, pause)
+
+    def restated(self, result: Result, text: str | None = None, stop: float | None = None) -> Result:
+        if text:
+            result = replace(result, trials=Layout.of(result.meta.speller).labelled(result.trials, text))
+        if stop:
+            *earlier, last = result.history
+            result = replace(result, history=[*earlier, replace(last, params={**last.params, "stop": stop})])
+        return result
+
+    def assess(self, result: Result) -> Assessment:
+        return SpellingAssessment(result, self.stop)
 
     def _detector(self, data: Features) -> Learned:
         return nest("detector", Classify().fit(data)) if self.method == "lda" else {}
@@ -58,7 +78,7 @@ class Spell(Step):
         if min(np.bincount(y[fold != number], minlength=2).min() for number in range(INNER_FOLDS)) < 2:
             raise DataError("there are too few target flashes to learn from; give more characters")
         for number in range(INNER_FOLDS):
-            train, test = chain.split(data, fold == number)
+            train, test = (require(part, Features) for part in chain.split(data, fold == number))
             held[fold == number] = self._evidence(test, self._detector(train)).mean(axis=1)
         means = np.array([held[y == 0].mean(), held[y == 1].mean()])
         spread = (held - means[y]).std() + 1e-100
@@ -67,43 +87,27 @@ class Spell(Step):
         scale = {"middle": np.array(means.mean()), "slope": np.array(slope), "pause": np.array(pause)}
         return self._detector(data) | scale
 
-    def layout_of(self, meta: dict[str, Any]) -> Layout:
-        own = Layout(**self.layout)
-        return own if self.forced or "speller" not in meta else Layout(**meta["speller"])
+    def layout_of(self, meta: Meta) -> Layout:
+        return Layout(**self.layout) if self.forced or meta.speller is None else Layout.of(meta.speller)
 
     def apply(self, data: Features, learned: Learned) -> Result:
         evidence = (self._evidence(data, learned) - learned["middle"]) * learned["slope"]
-        trials, layout = _as_flashes(data.trials, Flashes(**self.flashes)), self.layout_of(data.meta)
-        if plain(asdict(layout)) != plain(self.layout) and len(trials) > 1:
+        trials, layout = as_flashes(data.trials, Flashes(**self.flashes)), self.layout_of(data.meta)
+        if plain(layout) != plain(self.layout) and len(trials) > 1:
             notify("the recording has another matrix than the model; using the recording's")
         layout.targets(trials)
         share = 2 / layout.n_codes
         scores = np.column_stack([np.zeros(len(trials)), evidence.mean(axis=1) + np.log(share / max(1 - share, 0.1))])
         return Result(
-            trials=trials, classes=np.array(CLASSES), scores=scores, fold=np.full(len(trials), -1),
-            arrays={"evidence": evidence}, meta={**data.meta, "speller": plain(asdict(layout))},
-        )  # fmt: skip
+            trials=trials,
+            classes=np.array(CLASSES),
+            scores=scores,
+            fold=np.full(len(trials), -1),
+            arrays={"evidence": evidence},
+            meta=replace(data.meta, speller=layout),
+        )
 
 
-def _as_flashes(trials: Trials, flashes: Flashes) -> Trials:
+def as_flashes(trials: Trials, flashes: Flashes) -> Trials:
     """Epochs that were cut at named events have yet to be annotated."""
     return trials if "flash" in trials.details else flashes.annotated(trials)
-
-
-def for_training(data: Epochs | Features, flashes: Flashes, layout: Layout, text: str | None) -> Epochs | Features:
-    """The flashes of the characters whose truth is known."""
-    trials = _as_flashes(data.trials, flashes)
-    if len(np.unique(layout.codes(trials))) < layout.n_codes:
-        raise DataError(f"the matrix has {layout.n_codes} rows and columns, but fewer codes flash; check --matrix")
-    trials = layout.labelled(trials, text) if text else trials
-    data = with_trials(data, trials)
-    if not (known := trials.labels != "").any():
-        raise DataError(f"no flash is marked as a target by {flashes.marks}; say what was spelled with --text")
-    if not known.all():
-        notify(
-            f"left out {len(characters(trials[~known]))} characters that have no target marks; --text would add them"
-        )
-        data = data.subset(known)
-    if len(characters(data.trials)) < 2:
-        raise DataError("there is one character only; give more, or a shorter --pause if that hid the others")
-    return data

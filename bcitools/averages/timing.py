@@ -1,0 +1,52 @@
+"""Lining trials up, and their power over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bcitools.maths import Array
+from bcitools.progress import tracked
+
+
+def aligned(x: Array, most: int) -> tuple[Array, Array]:
+    """Woody's method: each trial shifted, by `most` samples at most, to match the mean of the others; and the lags."""
+    if len(x) < 2:
+        return x, np.zeros(len(x), int)
+    padded = np.pad(x, [(0, 0), (0, 0), (most, most)], "edge")
+    shifted = np.lib.stride_tricks.sliding_window_view(padded, x.shape[2], axis=2)
+    lags, now = np.full(len(x), most), x.copy()
+    for _ in range(20):
+        before, total = lags.copy(), now.sum(axis=0)
+        for i in range(len(x)):
+            total -= now[i]
+            lags[i] = np.einsum("clt,ct->l", shifted[i], total - total.mean(axis=1, keepdims=True)).argmax()
+            now[i] = shifted[i, :, lags[i]]
+            total += now[i]
+        if (lags == before).all():
+            break
+    # All the trials could drift together, so the mean lag is put back to nothing.
+    lags = np.clip(lags - round(lags.mean()) + most, 0, 2 * most)
+    return shifted[np.arange(len(x)), :, lags], lags - most
+
+
+def morlet_powers(x: Array, sfreq: float, frequencies: Array, cycles: Array) -> Iterator[Array]:
+    """For each trial, channels × frequencies × samples of the power through wavelets that are scaled as MNE's."""
+    n, widths = x.shape[2], cycles / (2 * np.pi * frequencies)
+    halves = np.ceil(5 * widths * sfreq).astype(int) - 1
+    size = 1 << int(n + halves.max()).bit_length()
+    kernels = np.zeros((len(frequencies), size), complex)
+    for kernel, hertz, width, half in zip(kernels, frequencies, widths, halves, strict=True):
+        steps = np.arange(-half, half + 1)
+        wave = np.exp(2j * np.pi * hertz * steps / sfreq) - np.exp(-2 * (np.pi * hertz * width) ** 2)
+        wave *= np.exp(-((steps / sfreq / width) ** 2) / 2)
+        kernel[steps[np.abs(steps) < n]] = (wave * np.sqrt(2) / np.linalg.norm(wave))[np.abs(steps) < n]
+    kernels = np.fft.fft(kernels)
+    for trial in tracked(x, "wavelets"):
+        yield np.array([np.abs(np.fft.ifft(spectrum * kernels)[:, :n]) ** 2 for spectrum in np.fft.fft(trial, size)])
+
+
+def moving_mean(x: Array, size: int) -> Array:
+    """Centred, along the last axis, and shorter at the ends."""
+    sums, steps = np.insert(np.cumsum(x, axis=-1), 0, 0, axis=-1), np.arange(x.shape[-1])
+    first, last = np.maximum(steps - size // 2, 0), np.minimum(steps + size // 2 + 1, x.shape[-1])
+    return np.asarray((sums[..., last] - sums[..., first]) / (last - first))

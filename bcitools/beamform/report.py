@@ -1,0 +1,97 @@
+"""A beamformer's virtual channels: in words, as figures, and against those of another day."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.core.figure import Image, Sheet
+from bcitools.core.scalp import map_sheet, scalp_maps
+from bcitools.core.streams import Learned
+from bcitools.errors import DataError
+from bcitools.head.names import name_key
+from bcitools.maths import Array
+
+DIRECTIONS = ("x, to the right (mm)", "y, to the front (mm)", "z, up (mm)")
+
+
+@dataclass(frozen=True)
+class VirtualChannel:
+    channel: str
+    position: list[float]
+    orientation: list[float]
+    f: float
+    contrast: str
+
+    def __str__(self) -> str:
+        ratio = f"; F = {self.f:.3g} for {self.contrast}" if self.contrast else ""
+        return f"{self.channel} is at {', '.join(f'{mm:.0f}' for mm in self.position)} mm{ratio}"
+
+
+def virtual_channels(learned: Learned) -> list[VirtualChannel]:
+    columns = [learned[name].tolist() for name in ("position", "orientation", "f", "contrast")]
+    return [VirtualChannel(*row) for row in zip(learned["outputs"][:, 0].tolist(), *columns, strict=False)]
+
+
+def filter_sheets(learned: Learned) -> list[Sheet]:
+    sheets = []
+    scanned = len(learned["grid"]) > len(learned["position"])
+    for i, peak in enumerate(learned["position"]):
+        name = learned["outputs"][i, 0]
+        if scanned:
+            slices = [_slice(learned, peak, *axes) for axes in [(0, 1, 2), (0, 2, 1), (1, 2, 0)]]
+            caption = "F is the ratio of power; the cross is the filter's point."
+            sheets.append(Sheet(f"F map through {name}", slices, 3, caption))
+        both = np.array([learned["weights"][i], learned["patterns"][i]])
+        panels = scalp_maps(["weights", "scalp pattern"], learned["channels"].tolist(), both)
+        sheets.append(map_sheet(f"Filter of {name}", panels))
+    return sheets
+
+
+def _slice(learned: Learned, peak: Array, across: int, up: int, fixed: int) -> Image:
+    grid = learned["grid"].round(2)
+    x, y = np.unique(grid[:, across]), np.unique(grid[:, up])
+    inside = np.abs(grid[:, fixed] - peak[fixed]) < 0.1
+    f = learned["f_map"]
+    values = np.full((len(y), len(x)), np.nan)
+    values[np.searchsorted(y, grid[inside, up]), np.searchsorted(x, grid[inside, across])] = f[inside]
+    return Image(
+        f"{'xyz'[fixed]} = {peak[fixed]:.0f} mm",
+        values,
+        x,
+        y,
+        DIRECTIONS[across],
+        DIRECTIONS[up],
+        "F",
+        limits=(float(f.min()), float(f.max()) + 1e-6),
+        mark=(peak[across], peak[up]),
+        shape="square",
+    )
+
+
+class Likeness(NamedTuple):
+    """Of one virtual channel in two files: r of the weights and of the maps, and the distance in mm."""
+
+    first: str
+    second: str
+    channel: str
+    weights: float
+    patterns: float
+    distance: float
+
+
+def likenesses(filters: Mapping[str, Learned]) -> list[Likeness]:
+    found = []
+    for (one, a), (other, b) in itertools.combinations(filters.items(), 2):
+        keys = [[name_key(name) for name in each["channels"].tolist()] for each in (a, b)]
+        shared, own, their = np.intersect1d(keys[0], keys[1], return_indices=True)
+        if len(shared) < 3 or len(a["weights"]) != len(b["weights"]):
+            raise DataError(f"{one} and {other} need three channels in common, and the same number of filters")
+        for i in range(len(a["weights"])):
+            r = np.array([np.corrcoef(a[part][i, own], b[part][i, their])[0, 1] for part in ("weights", "patterns")])
+            weights, patterns = (r * np.sign(r[1])).tolist()  # a filter's sign is arbitrary
+            distance = float(np.linalg.norm(a["position"][i] - b["position"][i]))
+            found.append(Likeness(one, other, str(a["outputs"][i, 0]), weights, patterns, distance))
+    return found

@@ -1,0 +1,85 @@
+"""Figures, described once and drawn either in the terminal or as pictures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.maths import Array, Span
+
+# Okabe and Ito's, which the colour-blind can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F")
+
+
+@dataclass
+class Series:
+    name: str
+    x: Array
+    y: Array
+    spread: Array | None = None
+    style: str = "line"  # or dots, both, faint, or guide for a dashed reference
+
+
+@dataclass
+class Lines:
+    title: str
+    series: Sequence[Series]
+    xlabel: str
+    ylabel: str
+    limits: Span | None = None
+    ticks: Sequence[str] = ()  # names for x = 0, 1, …
+
+
+@dataclass
+class Traces:
+    title: str
+    names: Sequence[str]
+    low: Array  # channels × bins, in steps between traces: the extremes, so that no spike is lost
+    high: Array
+    span: Span
+    events: Sequence[tuple[float, str]] = ()
+    xlabel: str = "time (s)"
+
+
+@dataclass
+class Image:
+    title: str
+    values: Array  # rows × columns, the first row at the bottom
+    x: Array | Sequence[str]
+    y: Array | Sequence[str]
+    xlabel: str = ""
+    ylabel: str = ""
+    unit: str = ""
+    limits: Span | None = None
+    signed: bool = False  # blue to red about 0
+    counts: bool = False  # write each value in its cell
+    mark: tuple[float, float] | None = None
+    shape: str = ""  # square, or head for a scalp map
+
+    @property
+    def range(self) -> Span:
+        known = self.values[np.isfinite(self.values)]
+        low, high = (float(known.min()), float(known.max())) if known.size else (0.0, 1.0)
+        low, high = (-max(-low, high), max(-low, high)) if self.signed else (low, high)
+        return self.limits or (low, high if high > low else low + 1)
+
+
+Panel = Lines | Traces | Image
+
+
+@dataclass
+class Sheet:
+    title: str
+    panels: Sequence[Panel]
+    columns: int = 1
+    caption: str = ""
+
+
+def level(name: str, x: Sequence[float] | Array, value: float) -> Series:
+    """A horizontal guide."""
+    return Series(name, np.array([x[0], x[-1]]), np.full(2, value), style="guide")
+
+
+def roc_panel(series: Sequence[Series]) -> Lines:
+    diagonal = Series("chance", np.array([0, 1]), np.array([0, 1]), style="guide")
+    return Lines("ROC", [*series, diagonal], "false positive rate", "true positive rate", (0, 1.01))

@@ -1,0 +1,72 @@
+"""What a stream says about itself, beside its samples and its history."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+
+from bcitools.core.serial import Spec, plain
+
+
+@dataclass(frozen=True)
+class InputFile:
+    name: str
+    sha256: str
+
+
+@dataclass(frozen=True)
+class Cues:
+    """The classes that a session cued, and for how many seconds the subject imagined each."""
+
+    classes: list[str]
+    imagery: float
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """A speller's characters."""
+
+    matrix: Sequence[Sequence[str]]
+    rows_first: bool  # whether the low codes flash rows
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The time of a trace's first value, and its rate."""
+
+    start: float
+    sfreq: float
+
+
+@dataclass(frozen=True)
+class Meta:
+    sources: list[InputFile] = field(default_factory=list)
+    start: str | None = None  # of the recording, as ISO 8601
+    device: Spec | None = None
+    protocol: Cues | None = None
+    speller: Matrix | None = None
+    simulated: Spec | bool | None = None  # the planted truth, or True once that has been lost
+    laplacian: bool | None = None
+    dropped: dict[str, int] = field(default_factory=dict)  # trials, by reason
+    findings: list[Spec] = field(default_factory=list)  # an average's peaks, as the rows of a table
+    validation: str | None = None
+    seen_in_training: int = 0
+    model_sources: list[InputFile] = field(default_factory=list)
+    then: list[str] | None = None  # the steps of the classifier that followed a detector
+    trace: Clock | None = None
+    written_by: dict[str, str] = field(default_factory=dict)
+    other: Spec = field(default_factory=dict)  # keys with no field here, which are passed on
+
+    @classmethod
+    def from_json(cls, about: Spec) -> "Meta":
+        names = {each.name for each in fields(cls)} - {"other"}
+        known = {name: value for name, value in about.items() if name in names}
+        for name in known.keys() & {"sources", "model_sources"}:
+            known[name] = [InputFile(**each) for each in known[name]]
+        for name, kind in {"protocol": Cues, "speller": Matrix, "trace": Clock}.items():
+            if name in known:
+                known[name] = kind(**known[name])
+        return cls(**known, other={name: value for name, value in about.items() if name not in names})
+
+    def as_json(self) -> Spec:
+        about: Spec = plain(self)
+        about |= about.pop("other")
+        return {name: value for name, value in about.items() if value is not None and name != "written_by"}

@@ -1,0 +1,49 @@
+"""The parts of a report, described once and laid out as plain text, on a terminal or on a page."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from bcitools.errors import listing
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first row is the head."""
+
+    rows: Sequence[Sequence[object]]
+
+
+Rows = list[tuple[str, "str | Table"]]  # labelled lines; an empty label goes on with the one above
+Block = str | Table | Rows
+Document = list[Block]  # paragraphs, in which a string is a heading
+
+
+@dataclass(frozen=True)
+class Section:
+    """What a step adds to a report: a key of the JSON with its content, and the same in words."""
+
+    key: str
+    content: object
+    lines: Sequence[str]
+
+
+def percent(rate: float | None) -> str:
+    return "n/a" if rate is None else f"{rate:.1%}"
+
+
+def number(value: float | None) -> str:
+    return "n/a" if value is None else f"{value:.2f}"
+
+
+def under(name: str, lines: Sequence[str | Table]) -> Rows:
+    return [("" if i else name, line) for i, line in enumerate(lines)]
+
+
+def sparkline(rates: Sequence[float], floor: float) -> str:
+    """At most 40 bars, from `floor` to 1."""
+    heights = [(rate - floor) / max(1 - floor, 1e-9) for rate in rates[:: -(-len(rates) // 40)]]
+    return "".join("▁▂▃▄▅▆▇█"[min(7, max(0, int(8 * height)))] for height in heights)
+
+
+def counted(counts: Mapping[str, int]) -> str:
+    return listing((f"{label} ({count})" for label, count in counts.items()), 30)

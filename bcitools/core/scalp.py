@@ -1,0 +1,39 @@
+"""Figures of weights over the electrodes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcitools.core.figure import Image, Panel, Sheet
+from bcitools.head import positions
+from bcitools.head.spline import interpolation
+from bcitools.maths import Array
+
+MOST_MAPS = 20
+PIXELS = 65
+
+
+def scalp_maps(titles: Sequence[str], names: Sequence[str], patterns: Array) -> list[Panel]:
+    """Seen from above, nose up. Channels too few or too unusual to place get a table of colours."""
+    patterns = patterns[:MOST_MAPS] / (np.abs(patterns[:MOST_MAPS]).max(axis=1, keepdims=True) + 1e-300)
+    placed = [i for i, name in enumerate(names) if positions.position(name) is not None]
+    points = positions.positions([names[i] for i in placed])
+    if len(placed) < 6 or len(np.unique(points, axis=0)) < len(placed):
+        return [Image("", patterns[::-1], names, titles[: len(patterns)][::-1], unit="relative weight", signed=True)]
+    axis = np.linspace(-1, 1, PIXELS)
+    x, y = np.meshgrid(axis, axis)
+    pixels = np.moveaxis(positions.direction(np.hypot(x, y) * np.radians(100), np.arctan2(x, y)), 0, -1)
+    cosines = pixels @ points.T
+    weights = interpolation(pixels, points)
+    weights[(np.hypot(x, y) > 1) | (cosines.max(axis=2) < np.cos(0.8))] = np.nan
+    return [
+        Image(title, weights @ pattern[placed], axis, axis, signed=True, shape="head")
+        for title, pattern in zip(titles, patterns, strict=False)
+    ]
+
+
+def map_sheet(title: str, panels: list[Panel], caption: str = "") -> Sheet:
+    if not (isinstance(panels[0], Image) and panels[0].shape == "head"):
+        return Sheet(title, panels, caption=caption)
+    caption += " Nose up; red is positive and blue negative, each map on its own scale."
+    return Sheet(title, panels, 6 if len(panels) in (6, 12) else 5, caption.strip())

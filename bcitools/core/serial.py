@@ -1,0 +1,22 @@
+"""Typed objects as JSON, for where they leave the program."""
+
+from dataclasses import fields, is_dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Spec: TypeAlias = dict[str, Any]  # a JSON object whose keys depend on what it describes, such as a step's parameters
+
+OPTIONAL = {"optional": True}  # the metadata of a field that JSON leaves out when it is None
+
+
+def plain(value: object) -> Any:
+    """The value as JSON would give it back."""
+    if is_dataclass(value):
+        own = [(each, getattr(value, each.name)) for each in fields(value)]
+        return {each.name: plain(item) for each, item in own if item is not None or each.metadata != OPTIONAL}
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,86 @@
+"""A paradigm's part of a report."""
+
+from collections.abc import Iterator, Sequence
+
+from bcitools.core import events
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Rows, Table, counted, percent
+from bcitools.core.streams import Result
+from bcitools.errors import plural
+from bcitools.paradigms.performance import performance_of, performance_rows, performance_sheet, scored
+
+TRIAL_MEASURES = ("accuracy", "balanced_accuracy", "kappa", "auc", "itr_bits")
+FEWEST_PERMUTATIONS = 19  # fewer could never reach 0.05
+
+
+class Assessment:
+    """Judges a result by its single trials. A paradigm with another aim overrides what differs."""
+
+    def __init__(self, result: Result) -> None:
+        self.result = result
+        self.n_scored = len(scored(result)[1])
+        self.performance = performance_of(result)
+
+    def some(self, count: int, noun: str) -> str:
+        return plural(count, f"simulated {noun}" if self.result.meta.simulated else noun)
+
+    def headline(self) -> str:
+        """The start of the report's first sentence."""
+        if self.performance is None:
+            return f"Predicted {self.some(len(self.result.trials), 'trial')}"
+        return f"{percent(self.performance.accuracy)} of {self.some(self.n_scored, 'trial')} were classified correctly"
+
+    def beats_chance(self) -> bool | None:
+        """None if there is nothing to tell it by."""
+        if (found := self.performance) is None:
+            return None
+        if found.permutation and found.permutation.n >= FEWEST_PERMUTATIONS:
+            return bool(found.permutation.p <= 0.05)
+        return found.accuracy > found.chance_threshold
+
+    def measures(self) -> dict[str, float | None]:
+        """The figures by which results are listed and compared."""
+        return {name: getattr(self.performance, name, None) for name in TRIAL_MEASURES}
+
+    def remarks(self) -> dict[str, str]:
+        """Columns of words for a list of results."""
+        return {}
+
+    def entries(self) -> dict[str, object]:
+        """The keys that it adds to the JSON."""
+        return {}
+
+    def rows(self) -> Rows:
+        if self.performance is None:
+            return [("predicted", counted(events.counts(self.result.predicted.tolist())))]
+        return performance_rows(self.performance, self.n_scored, self.result.meta.validation)
+
+    def tables(self) -> dict[str, Table]:
+        """For text. A page has the figures in their place."""
+        if self.performance is None:
+            return {}
+        classes = self.result.classes.tolist()
+        body = [[name, *row] for name, row in zip(classes, self.performance.confusion.tolist(), strict=True)]
+        return {"confusion": Table([["true \\ predicted", *classes], *body])}
+
+    def page_tables(self) -> dict[str, Table]:
+        """Tables that no figure shows, by their headings."""
+        return {}
+
+    def sheets(self) -> list[Sheet]:
+        return [performance_sheet(self.performance, self.result)] if self.performance else []
+
+    def export(self) -> Iterator[Sequence[object]]:
+        """The rows of the result as CSV."""
+        result = self.result
+        trials = result.trials
+        yield ["onset", "run", "label", "predicted", "fold", "rejected", *(f"score {name}" for name in result.classes)]
+        columns = [
+            trials.onset,
+            trials.run + 1,
+            trials.labels,
+            result.predicted,
+            result.fold,
+            trials.rejected.astype(int),
+        ]
+        yield from zip(*(column.tolist() for column in [*columns, *result.scores.T]), strict=True)

@@ -1,0 +1,99 @@
+"""Accuracy over time, as a part of the report."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bcitools.core.figure import Image, Lines, Panel, Series, Sheet, level
+from bcitools.core.report import Rows, percent, sparkline, under
+from bcitools.core.serial import OPTIONAL
+from bcitools.core.streams import Result
+from bcitools.maths import Array, metrics
+from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.performance import Performance, scored
+
+MOST_MAPPED = 21
+
+
+def mapped(count: int) -> Array:
+    """The moments in the map of training time against test time."""
+    return np.unique(np.linspace(0, count - 1, MOST_MAPPED).round().astype(int))
+
+
+@dataclass(frozen=True)
+class Timecourse:
+    best: float
+    best_time: float
+    mean: float
+    times: Array
+    accuracy: Array
+    map_times: Array
+    map: Array  # training time × test time
+    mutual_information: Array | None = field(default=None, metadata=OPTIONAL)
+    best_mutual_information: float | None = field(default=None, metadata=OPTIONAL)
+    mean_mutual_information: float | None = field(default=None, metadata=OPTIONAL)
+
+
+def timecourse_of(result: Result) -> Timecourse:
+    known, y = scored(result)
+    times = result.history[-1].learned["moments"]
+    scores = result.arrays["trial_curve"][known]
+    crossed = result.arrays["trial_map"][known]
+    curve = (scores.argmax(axis=2) == y[:, None]).mean(axis=0)
+    course = Timecourse(
+        best=curve.max(),
+        best_time=times[curve.argmax()],
+        mean=curve.mean(),
+        times=times,
+        accuracy=curve,
+        map_times=times[mapped(len(times))],
+        map=np.where(crossed[0] < 0, np.nan, (crossed == y[:, None, None]).mean(axis=0)),
+    )
+    if not scores.shape[2] == len(np.unique(y)) == 2:
+        return course
+    bits = np.array([metrics.mutual_information(y, score) for score in metrics.log_odds(scores, 1).T])
+    return replace(
+        course, mutual_information=bits, best_mutual_information=bits.max(), mean_mutual_information=bits.mean()
+    )
+
+
+class TimecourseAssessment(Assessment):
+    """For a result that has labels to score against."""
+
+    performance: Performance
+
+    def __init__(self, result: Result) -> None:
+        super().__init__(result)
+        self.course = timecourse_of(result)
+
+    def headline(self) -> str:
+        return f"{super().headline()} at {self.course.times[-1]:g} s"
+
+    def entries(self) -> dict[str, object]:
+        return {"timecourse": self.course}
+
+    def rows(self) -> Rows:
+        course = self.course
+        span = f"from {course.times[0]:g} to {course.times[-1]:g} s"
+        lines = [
+            f"mean {percent(course.mean)} {span}: {sparkline(course.accuracy.tolist(), self.performance.chance)}",
+            f"the best, {percent(course.best)} at {course.best_time:.3g} s, is optimistic: it was picked afterwards",
+        ]
+        if course.mutual_information is not None:
+            mean, best = course.mean_mutual_information, course.best_mutual_information
+            lines.append(f"mutual information: mean {mean:.2f} bits, best {best:.2f}")
+        return super().rows() + under("over time", lines)
+
+    def sheets(self) -> list[Sheet]:
+        course = self.course
+        label = "time from the cue (s)"
+        guide = level("significant above", course.times, 100 * self.performance.chance_threshold)
+        panels: list[Panel] = [
+            Lines("", [Series("", course.times, 100 * course.accuracy), guide], label, "accuracy (%)")
+        ]
+        if course.mutual_information is not None:
+            bits = Series("", course.times, course.mutual_information)
+            panels.append(Lines("", [bits], label, "mutual information (bits)"))
+        moments = course.map_times
+        panels.append(Image("", 100 * course.map, moments, moments, "tested at (s)", "trained at (s)", "accuracy (%)"))
+        return [*super().sheets(), Sheet("Accuracy over time", panels, len(panels))]

@@ -1,0 +1,41 @@
+"""From whatever a pipe has made so far to a cross-validated classifier."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from bcitools.classifiers import CLASSIFIERS
+from bcitools.core import chain
+from bcitools.core.step import configure, entries, require, run
+from bcitools.core.streams import Epochs, Features, Result, Stream
+from bcitools.errors import UsageError, notify
+from bcitools.evaluate.validate import Validation, cross_validate
+from bcitools.features.extract import Extract
+from bcitools.paradigms.cued.classify import Classify
+from bcitools.paradigms.cued.over_time import OverTime
+from bcitools.prepare.epoch import as_epochs
+from bcitools.search.step import Search
+
+
+@dataclass(frozen=True)
+class Training:
+    method: str | None  # None: the search's, or else lda
+    options: Mapping[str, object]  # the method's
+    validation: Validation
+    over_time: Sequence[float] | None = None
+    sliding: float | None = None
+
+    def __call__(self, data: Stream) -> Result:
+        data = as_epochs(data)
+        if isinstance(data, Epochs):
+            notify("no features were computed, so using ar")
+            data = run(Extract(), data)
+        features = require(data, Features)
+        searches = entries(features.history, Search)
+        method = self.method or (searches[-1].params["classifier"]["name"] if searches else "lda")
+        (classifier,) = configure(CLASSIFIERS, "method", [method], self.options)
+        if not self.over_time:
+            return cross_validate(Classify(classifier.spec()), features, self.validation)
+        if searches:
+            raise UsageError("--over-time sets the window itself; leave out bci search")
+        step = OverTime(chain.feature_params(features), classifier.spec(), self.over_time, self.sliding)
+        return cross_validate(step, chain.epochs_behind(features), self.validation)

@@ -1,0 +1,82 @@
+"""The last step of a model, which says how that model replays and how it is judged.
+
+A new paradigm is a subclass of `Decoder`, with an `Assessment` of its own, and a line in `STEPS`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+from bcitools.core import chain
+from bcitools.core.serial import Spec
+from bcitools.core.step import STEPS, Step, look_up, require, step_of
+from bcitools.core.streams import Recording, Result, Stream
+from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.maths import Array
+from bcitools.paradigms import replay
+from bcitools.paradigms.assessment import TRIAL_MEASURES, Assessment
+from bcitools.paradigms.replay import Request
+
+
+@dataclass(frozen=True)
+class Decoder(Step):
+    """By default it gives a class to each trial."""
+
+    measures: ClassVar[tuple[str, ...]] = TRIAL_MEASURES  # what a cohort may be compared by; the first is the headline
+    may_follow: ClassVar[bool] = True  # whether it can name another decoder's detections
+
+    @property
+    def supervised(self) -> bool:
+        return True
+
+    def check(self, request: Request) -> None:
+        """Refuse what this decoder cannot be asked."""
+        if request.follower:
+            raise UsageError("--then is for a detector, made by bci detect")
+
+    def predict(self, model: Result, data: Stream, request: Request) -> Result:
+        result = require(chain.replay(*replay.plan(model, data, request)), Result)
+        warn_of_unknown_labels(result)
+        return result
+
+    def tested(self, result: Result) -> Array:
+        """The fingerprints of what a result is scored on."""
+        return result.trials.fingerprint
+
+    def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
+        """Each answer as soon as it is known."""
+        return map(replay.trial_line, replay.one_by_one(model, data, request))
+
+    def delay(self, model: Result) -> float:
+        """The most seconds for which the model's filters hold a live sample back."""
+        return replay.delay_of(model.history[: chain.cutting(model.history)])
+
+    def restated(self, result: Result, text: str | None = None, stop: float | None = None) -> Result:
+        """The result with a truth or a threshold that was given after the predictions were made."""
+        raise UsageError("--text and --stop are for a speller, made by bci spell")
+
+    def assess(self, result: Result) -> Assessment:
+        return Assessment(result)
+
+
+def warn_of_unknown_labels(result: Result) -> None:
+    if unknown := sorted(set(result.labels.tolist()) - {"", *result.classes.tolist()}):
+        notify(f"{listing(unknown, 8)}: no class of the model ({listing(result.classes)}), so predicted but not scored")
+
+
+def decoder_of(model: Result) -> Decoder:
+    if not model.history or not isinstance(step := step_of(model.history[-1]), Decoder):
+        raise DataError("the result has lost the history that made it; make it again")
+    return step
+
+
+def as_model(model: Stream, data: Stream | None = None) -> Result:
+    if not isinstance(model, Result):
+        advice = "give the model first" if isinstance(data, Result) else "make one with bci classify > model.npz"
+        raise DataError(f"the model holds {model.kind}, not a decoder; {advice}")
+    return model
+
+
+def every_measure() -> list[str]:
+    steps = (look_up(STEPS, "step", name) for name, home in STEPS.items() if home.startswith("paradigms."))
+    return list(dict.fromkeys(name for step in steps for name in step.measures))

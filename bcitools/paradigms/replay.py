@@ -1,0 +1,96 @@
+"""Taking new data through a model's steps, trial by trial: all at once, or each as its samples come."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bcitools.core import chain, channels, events
+from bcitools.core.serial import Spec
+from bcitools.core.step import require, step_of
+from bcitools.core.streams import Epochs, Features, Fitted, Recording, Result, Stream
+from bcitools.errors import DataError, notify
+from bcitools.maths import Array
+from bcitools.prepare.epoch import Epoch
+
+
+@dataclass(frozen=True)
+class Request:
+    """Where to cut new data, if not at the model's own events."""
+
+    events: Mapping[str, str] = field(default_factory=dict)
+    every: float | None = None
+    follower: Stream | None = None  # a classifier that names a detector's detections
+
+
+def plan(model: Result, data: Stream, request: Request) -> tuple[list[Fitted], Stream]:
+    """The steps left to do, cutting at the events asked for, and the data to do them on."""
+    if isinstance(data, Result):
+        raise DataError("the input is a result already; give the model first and then a recording")
+    if isinstance(data, Features) and data.origin is not None:
+        data = data.origin
+    todo = chain.remaining(model.history, data)
+    if not isinstance(data, Recording):
+        if request.every:
+            raise DataError("the input is cut into trials already; leave out --every")
+        if request.events and isinstance(data, Epochs):
+            names = events.class_names(request.events, data.labels.tolist())
+            data = replace(data, trials=data.trials.relabelled(names))
+        return todo, data
+    if (cut := chain.cutting(todo)) is None:
+        raise DataError("the model was made from trials that came ready cut; cut these with bci epoch first")
+    cues = _cues(todo[cut].params["events"], model, data, request)
+    todo[cut] = replace(todo[cut], params={**todo[cut].params, "events": cues, "every": request.every})
+    return todo, data
+
+
+def _cues(own: dict[str, str], model: Result, data: Recording, request: Request) -> dict[str, str]:
+    if request.every:
+        return {}
+    if request.events:
+        return dict(request.events)
+    labels = [event.label for event in data.events]
+    if data.n_samples is None or events.class_names(own, labels):
+        return own
+    # The new recording may name its cues by their classes.
+    return {name: name for name in model.classes.tolist() if events.matching(name, labels)} or own
+
+
+def delay_of(steps: Sequence[Fitted]) -> float:
+    """The most seconds for which these steps hold a live sample back."""
+    return float(sum(fitted.learned.get("delay", 0) for fitted in steps))
+
+
+def one_by_one(model: Result, data: Recording, request: Request, may_be_none: bool = False) -> Iterator[Result]:
+    """A result for each trial. A model that does not fit the data fails now, rather than at the first trial."""
+    todo, _ = plan(model, data, request)
+    cut = chain.cutting(todo)
+    assert cut is not None
+    recording = require(chain.replay(todo[:cut], data), Recording)
+    step = step_of(todo[cut])
+    assert isinstance(step, Epoch)
+    later = todo[cut + 1 :]
+    if later and "inputs" in later[0].learned:
+        channels.find(recording.channels, later[0].learned["inputs"].tolist())
+    if seconds := delay_of(model.history[: chain.cutting(model.history)]):
+        notify(
+            f"the model's filters delay each answer by up to {seconds:.2f} s; train with bci filter --causal for none"
+        )
+    trials = step.one_by_one(recording, todo[cut].learned, may_be_none)
+    return (require(chain.replay(later, trial), Result) for trial in trials)
+
+
+def shares(scores: Array) -> Array:
+    """Probabilities, from one trial's scores."""
+    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
+
+
+def trial_line(result: Result) -> Spec:
+    """What `bci predict --live` prints of a result with one trial."""
+    return {
+        "onset": float(result.trials.onset[0]),
+        "label": str(result.labels[0]) or None,
+        "predicted": str(result.predicted[0]),
+        "scores": dict(zip(result.classes.tolist(), result.scores[0].tolist(), strict=True)),
+        "rejected": bool(result.trials.rejected[0]),
+    }

@@ -1,0 +1,184 @@
+"""A detector's part of the report."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bcitools.core.figure import Lines, Series, Sheet, level, roc_panel
+from bcitools.core.report import Rows, number, percent
+from bcitools.core.serial import OPTIONAL
+from bcitools.core.streams import Result
+from bcitools.errors import plural
+from bcitools.maths import Array, Span, metrics
+from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.selfpaced import scoring
+from bcitools.paradigms.selfpaced.trigger import Trigger
+
+SHOWN = 120.0  # seconds of a recording's trace
+
+
+@dataclass(frozen=True)
+class Rates:
+    """A point of an ROC."""
+
+    tpr: float
+    fpr: float
+
+
+@dataclass(frozen=True)
+class Roc:
+    fpr: Array
+    tpr: Array
+
+
+@dataclass
+class Detection:
+    """Only the counts are known unless there is both active time and rest."""
+
+    n_events: int
+    n_detections: int
+    continuous: bool
+    auc: float | None = None
+    tpr: float | None = None
+    fpr: float | None = None
+    hits: int | None = None
+    hit_rate: float | None = None
+    false_alarms_per_minute: float | None = None
+    delay: float | None = None
+    p: float | None = None
+    false_alarms: int | None = field(default=None, metadata=OPTIONAL)
+    optimistic: Rates | None = field(default=None, metadata=OPTIONAL)
+    roc: Roc | None = field(default=None, metadata=OPTIONAL)
+    direction: str | None = field(default=None, metadata=OPTIONAL)  # with one channel only, as is the next
+    variance_ratio: float | None = field(default=None, metadata=OPTIONAL)
+
+
+def detection_of(result: Result, active: Span, trigger: Trigger) -> Detection:
+    continuous = scoring.is_continuous(result)
+    stretches = scoring.of_recording(result, active) if continuous else scoring.of_trials(result, active)
+    found = Detection(
+        n_events=sum(len(each.starts) for each in stretches),
+        n_detections=sum(len(replace(trigger).feed(each.trace)) for each in stretches),
+        continuous=continuous,
+    )
+    learned = result.history[-1].learned
+    if len(learned["weights"]) == 1:
+        found.direction = "rise" if learned["weights"][0] > 0 else "fall"
+        found.variance_ratio = np.exp(learned["threshold"] / learned["weights"][0])
+    truth, scores = scoring.pooled(stretches)
+    if truth.all() or not truth.any():
+        return found
+    false, true, _ = metrics.roc(truth, scores)
+    delays, alarms = scoring.outcomes(stretches, trigger)
+    nearest = np.hypot(false, 1 - true).argmin()
+    steps = np.linspace(0, 1, 101)
+    minutes_of_rest = (~truth).sum() / scoring.clock_of(result).sfreq / 60
+    return replace(
+        found,
+        auc=metrics.auc(truth, scores),
+        tpr=(scores[truth] > 0).mean(),
+        fpr=(scores[~truth] > 0).mean(),
+        optimistic=Rates(true[nearest], false[nearest]),
+        roc=Roc(steps, true[np.searchsorted(false, steps + 1e-12) - 1]),
+        hits=len(delays),
+        hit_rate=len(delays) / found.n_events,
+        false_alarms=alarms,
+        false_alarms_per_minute=alarms / minutes_of_rest,
+        delay=float(np.median(delays)) if delays else None,
+        p=scoring.sign_test(stretches),
+    )
+
+
+class DetectionAssessment(Assessment):
+    """Its trials are scored too, if a classifier has named them."""
+
+    def __init__(self, result: Result, active: Span, trigger: Trigger) -> None:
+        super().__init__(result)
+        self.detection = detection_of(result, active, trigger)
+
+    def headline(self) -> str:
+        found = self.detection
+        if found.auc is None:
+            return f"Made {plural(found.n_detections, 'detection')}"
+        alarms = f"{found.false_alarms_per_minute:.1f} false alarms a minute"
+        return f"Detected {found.hits} of {self.some(found.n_events, 'event')} with {alarms} (AUC {found.auc:.2f})"
+
+    def beats_chance(self) -> bool | None:
+        found = self.detection
+        if found.p is None or found.auc is None:
+            return None
+        return found.p <= 0.05 and found.auc > 0.5
+
+    def measures(self) -> dict[str, float | None]:
+        found = self.detection
+        return super().measures() | {
+            "detection_auc": found.auc,
+            "detection_tpr": found.tpr,
+            "detection_fpr": found.fpr,
+            "hit_rate": found.hit_rate,
+            "false_alarms_per_minute": found.false_alarms_per_minute,
+        }
+
+    def entries(self) -> dict[str, object]:
+        return {"detection": self.detection}
+
+    def rows(self) -> Rows:
+        found = self.detection
+        rows: Rows = [("detections", str(found.n_detections))]
+        if best := found.optimistic:
+            where = "" if found.continuous else ", within the epochs"
+            delay = "" if found.delay is None else f"; median delay {found.delay:.2f} s into the active period"
+            alarms = f"{found.false_alarms}, or {found.false_alarms_per_minute:.1f} a minute of rest{where}"
+            rows += [
+                ("hits", f"{found.hits} of {found.n_events} ({percent(found.hit_rate)}){delay}"),
+                ("false alarms", alarms),
+                ("samples", f"AUC {number(found.auc)}, {self.result.meta.validation}"),
+                ("", f"TPR {number(found.tpr)} at FPR {number(found.fpr)}, with the threshold from training"),
+                ("", f"the ROC's best point, {number(best.tpr)} at {number(best.fpr)}, is optimistic"),
+            ]
+        if found.direction:
+            rows.append(("threshold", f"a {found.direction} to {found.variance_ratio:.2f} times the resting variance"))
+        return rows + super().rows() if self.n_scored else rows
+
+    def sheets(self) -> list[Sheet]:
+        found = self.detection
+        panels = []
+        if found.roc:
+            point = Series("threshold from training", np.array([found.fpr]), np.array([found.tpr]), style="dots")
+            panels.append(roc_panel([Series("every sample", found.roc.fpr, found.roc.tpr), point]))
+        if not found.continuous:
+            panels.append(self._mean_trace())
+        sheets = [Sheet("Detection", panels, 2)] if panels else []
+        if found.continuous:
+            sheets.append(self._start_of_trace())
+        return sheets + super().sheets()
+
+    def _mean_trace(self) -> Lines:
+        traces = self.result.arrays["trial_trace"]
+        clock = scoring.clock_of(self.result)
+        times = clock.start + np.arange(traces.shape[1]) / clock.sfreq
+        series = [Series("mean ± SD", times, traces.mean(axis=0), traces.std(axis=0)), level("threshold", times, 0)]
+        return Lines("Score", series, "time from the event (s)", "score")
+
+    def _start_of_trace(self) -> Sheet:
+        sfreq = scoring.clock_of(self.result).sfreq
+        trace = self.result.arrays["trace"][: round(SHOWN * sfreq)]
+        times = np.arange(len(trace)) / sfreq
+
+        def dots(name: str, onsets: Array, height: float) -> Series:
+            shown = onsets[onsets < times[-1]]
+            return Series(name, shown, np.full(len(shown), height), style="dots")
+
+        series = [
+            Series("score", times, trace),
+            dots("detections", np.array([event.onset for event in self.result.events]), 0),
+            dots("events", self.result.arrays["true_onset"], np.nan_to_num(trace).max() + 0.2),
+            level("threshold", times, 0),
+        ]
+        return Sheet(f"The first {times[-1]:.0f} s", [Lines("", series, "time (s)", "score")])
+
+    def export(self) -> Iterator[Sequence[object]]:
+        if self.detection.continuous:
+            return iter([("onset", "duration", "label"), *self.result.events])
+        return super().export()

@@ -1,0 +1,161 @@
+"""A speller's part of the report: the text after each number of repetitions, and with dynamic stopping."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from bcitools.core.figure import Lines, Series, Sheet
+from bcitools.core.report import Rows, Table, number, percent
+from bcitools.core.streams import Result
+from bcitools.core.trials import Trials
+from bcitools.errors import plural
+from bcitools.maths import Array, Span, metrics
+from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.speller.layout import Layout
+from bcitools.paradigms.speller.spelling import chances
+from bcitools.prepare.flashes import characters
+
+
+@dataclass(frozen=True)
+class Spelled:
+    text: str
+    accuracy: float | None
+    bits_per_minute: float | None
+
+
+@dataclass(frozen=True)
+class Fixed(Spelled):
+    repetitions: int
+
+
+@dataclass(frozen=True)
+class Stopping(Spelled):
+    threshold: float
+    mean_repetitions: float
+    repetitions: list[int]
+
+
+@dataclass(frozen=True)
+class Spelling(Fixed):
+    """Its own text is that of all the repetitions."""
+
+    by_repetitions: list[Fixed]
+    n_characters: int
+    n_scored: int
+    truth: str | None
+    chance_threshold: float | None
+    flash_interval: float
+    pause: float
+    stopping: Stopping
+
+
+def _timing(trials: Trials, groups: Sequence[Array]) -> tuple[float, float]:
+    """The usual seconds between flashes, and what is added between characters."""
+    interval = float(np.median(np.concatenate([np.diff(trials.onset[rows]) for rows in groups]).tolist() or 0))
+    firsts = np.array([rows[0] for rows in groups[1:] if trials.run[rows[0]] == trials.run[rows[0] - 1]], int)
+    return interval, float(np.median((trials.onset[firsts] - trials.onset[firsts - 1] - interval).tolist() or 0))
+
+
+def spelling_of(result: Result, stop: float) -> Spelling:
+    layout = Layout.of(result.meta.speller)
+    cells = layout.cells
+    trials = result.trials
+    groups = characters(trials)
+    codes = layout.codes(trials)
+    truth = layout.targets(trials)
+    rounds = trials.details["repetition"].astype(int)
+    each = [chances(layout, codes[rows], rounds[rows], result.arrays["evidence"][rows]) for rows in groups]
+    interval, pause = _timing(trials, groups)
+
+    def after(repetitions: Sequence[int]) -> tuple[str, float | None, float | None]:
+        used = [min(count, len(own)) for count, own in zip(repetitions, each, strict=True)]
+        chosen = [int(own[count - 1].argmax()) for count, own in zip(used, each, strict=True)]
+        text = "".join(cells[i] for i in chosen)
+        if not (right := [cell == true for cell, true in zip(chosen, truth, strict=True) if true is not None]):
+            return text, None, None
+        accuracy = float(np.mean(right))
+        seconds = np.mean(used) * layout.n_codes * interval + pause
+        return text, accuracy, 60 * metrics.bits_per_trial(accuracy, len(cells)) / seconds
+
+    table = [Fixed(*after([n] * len(each)), n) for n in range(1, max(map(len, each)) + 1)]
+    stops = [int(np.append(own[:-1].max(axis=1) >= stop, True).argmax()) + 1 for own in each]
+    known = [rows for rows, cell in zip(groups, truth, strict=True) if cell is not None]
+    distinct = len({trials.fingerprint[rows[0], 1] for rows in known})
+    return Spelling(
+        **asdict(table[-1]),
+        by_repetitions=table,
+        n_characters=len(groups),
+        n_scored=len(known),
+        truth="".join("·" if cell is None else cells[cell] for cell in truth) if known else None,
+        chance_threshold=metrics.chance_threshold(distinct, 1 / len(cells)) if known else None,
+        flash_interval=interval,
+        pause=pause,
+        stopping=Stopping(*after(stops), stop, float(np.mean(stops)), stops),
+    )
+
+
+class SpellingAssessment(Assessment):
+    def __init__(self, result: Result, stop: float) -> None:
+        super().__init__(result)
+        self.spelling = spelling_of(result, stop)
+        self.auc = self.performance.auc if self.performance else None
+
+    def headline(self) -> str:
+        found = self.spelling
+        words = f'Spelled "{found.text}" with {plural(found.repetitions, "repetition")}'
+        if found.accuracy is None:
+            return words
+        return f"{words}: {round(found.accuracy * found.n_scored)} of {self.some(found.n_scored, 'character')} right"
+
+    def beats_chance(self) -> bool | None:
+        found = self.spelling
+        if found.accuracy is None or found.chance_threshold is None:
+            return None
+        return found.accuracy > found.chance_threshold
+
+    def measures(self) -> dict[str, float | None]:
+        """Not the accuracy of single flashes, five in six of which are no targets."""
+        found = self.spelling
+        return {"auc": self.auc, "speller_accuracy": found.accuracy, "bits_per_minute": found.bits_per_minute}
+
+    def remarks(self) -> dict[str, str]:
+        return {"text": self.spelling.text}
+
+    def entries(self) -> dict[str, object]:
+        return {"speller": self.spelling}
+
+    def rows(self) -> Rows:
+        found = self.spelling
+        stop = found.stopping
+        rows: Rows = [("text", found.text)]
+        stopped = f'"{stop.text}" after {stop.mean_repetitions:.1f} repetitions on average'
+        if found.truth is not None:
+            rows += [("truth", found.truth), ("flashes", f"AUC {number(self.auc)}, {self.result.meta.validation}")]
+            stopped += f": {percent(stop.accuracy)}, {stop.bits_per_minute:.1f} bits/min"
+        return [*rows, ("stopping", f"at probability {stop.threshold:g}, {stopped}")]
+
+    def _by_repetitions(self) -> Table:
+        rows: list[list[object]] = [["repetitions", "text", "accuracy", "bits/min"]]
+        for row in self.spelling.by_repetitions:
+            rows.append([row.repetitions, row.text, percent(row.accuracy), number(row.bits_per_minute)])
+        return Table(rows if self.spelling.n_scored else [row[:2] for row in rows])
+
+    def tables(self) -> dict[str, Table]:
+        return {"spelling": self._by_repetitions()}
+
+    def page_tables(self) -> dict[str, Table]:
+        return {"Text by repetitions": self._by_repetitions()}
+
+    def sheets(self) -> list[Sheet]:
+        if not self.spelling.n_scored:
+            return []
+        right = self._panel("accuracy", 100, "characters right (%)", (0, 104))
+        return [Sheet("Spelling", [right, self._panel("bits_per_minute", 1, "bits per minute", None)], 2)]
+
+    def _panel(self, measure: str, scale: float, label: str, limits: Span | None) -> Lines:
+        stop = self.spelling.stopping
+        values = scale * np.array([getattr(row, measure) for row in self.spelling.by_repetitions])
+        fixed = Series("a fixed number", np.arange(len(values)) + 1, values, style="both")
+        x, y = np.array([[stop.mean_repetitions], [scale * getattr(stop, measure)]])
+        return Lines("", [fixed, Series("dynamic stopping", x, y, style="dots")], "repetitions", label, limits)

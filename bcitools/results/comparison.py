@@ -1,0 +1,154 @@
+"""Tests between conditions, across subjects."""
+
+import itertools
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bcitools.core.figure import Lines, Series, Sheet
+from bcitools.core.report import Document, Rows, Table, number, under
+from bcitools.core.serial import OPTIONAL, Spec, plain
+from bcitools.errors import DataError, listing
+from bcitools.maths import Array
+from bcitools.results.cohort import shown
+
+BARE = "value"  # the measure of a table that does not say what it holds
+
+
+@dataclass
+class Outcome:
+    statistic: float
+    p: float
+    df: int | list[int] | None = field(default=None, metadata=OPTIONAL)
+    p_holm: float | None = field(default=None, metadata=OPTIONAL)
+
+    @property
+    def significant(self) -> bool:
+        return self.p_holm is not None and self.p_holm <= 0.05
+
+
+@dataclass(frozen=True)
+class Pair:
+    conditions: tuple[str, str]
+    difference: float
+    difference_ci: tuple[float, float]
+    effect_size: float | None
+    paired_t: Outcome
+    wilcoxon: Outcome
+
+
+@dataclass(frozen=True)
+class Condition:
+    mean: float
+    sd: float
+    values: Array
+
+
+@dataclass(frozen=True)
+class Comparison:
+    metric: str
+    subjects: Sequence[str]
+    conditions: dict[str, Condition]
+    anova: Outcome
+    pairs: list[Pair]
+    simulated: bool
+
+    def _value(self, value: float) -> str:
+        return f"{value:.4g}" if self.metric == BARE else shown(self.metric, value)
+
+    def sentence(self) -> str:
+        """About the first two conditions, as picking the most striking pair would flatter it."""
+        pair = self.pairs[0]
+        first, second = pair.conditions
+        relation = "cannot be told from"
+        if pair.paired_t.significant:
+            relation = "scores higher than" if pair.difference > 0 else "scores lower than"
+        means = " against ".join(self._value(self.conditions[name].mean) for name in pair.conditions)
+        across = f"Across {len(self.subjects)} {'simulated subjects' if self.simulated else 'subjects'}"
+        words = f"{across}, {first} {relation} {second}: {means} (paired t, p = {pair.paired_t.p_holm:.2g})."
+        if len(self.pairs) == 1:
+            return words
+        differing = sum(1 for each in self.pairs if each.paired_t.significant)
+        return f"{words} With Holm's correction, {differing} of the {len(self.pairs)} pairs differ."
+
+    def rows(self) -> Rows:
+        means = [f"{name}: {self._value(own.mean)} (SD {self._value(own.sd)})" for name, own in self.conditions.items()]
+        test = f"F({listing(np.ravel(self.anova.df or 0))}) = {self.anova.statistic:.5g}, p = {self.anova.p:.4g}"
+        return [*under(self.metric.replace("_", " "), means), ("ANOVA", f"{test}; one-way, so blind to the pairing")]
+
+    def pair_table(self) -> Table:
+        p = "p (Holm)" if len(self.pairs) > 1 else "p"
+        rows = [["pair", "difference", "95% interval", "paired t", p, "Wilcoxon", p, "Cohen's dz"]]
+        for pair in self.pairs:
+            interval = " to ".join(map(self._value, pair.difference_ci))
+            figures = [pair.paired_t.statistic, pair.paired_t.p_holm, pair.wilcoxon.statistic, pair.wilcoxon.p_holm]
+            tests = [f"{figure:.4g}".replace("nan", "n/a") for figure in figures]
+            name = " − ".join(pair.conditions)
+            rows.append([name, self._value(pair.difference), interval, *tests, number(pair.effect_size)])
+        return Table(rows)
+
+    def table(self, raw: bool = False) -> Table:
+        columns = [own.values.tolist() for own in self.conditions.values()]
+        if not raw:
+            columns = [[self._value(value) for value in column] for column in columns]
+        return Table([["subject", *self.conditions], *zip(self.subjects, *columns, strict=True)])
+
+    def document(self) -> Document:
+        return [self.sentence(), self.rows(), self.pair_table()]
+
+    def sheets(self) -> list[Sheet]:
+        values = np.array([own.values for own in self.conditions.values()])
+        x = np.arange(len(values))
+        series = [Series("", x, row, style="faint") for row in values.T]
+        series.append(Series("mean", x, values.mean(axis=1), style="both"))
+        panel = Lines("", series, "", self.metric.replace("_", " "), ticks=list(self.conditions))
+        return [Sheet("Subject by subject", [panel], 2 if len(values) < 4 else 1, "Each grey line is one subject.")]
+
+    def as_json(self) -> Spec:
+        """The top-level pair is the first two conditions."""
+        return {**plain(self.pairs[0]), **plain(self)}
+
+
+def compared(table: Mapping[str, Array], subjects: Sequence[str], metric: str, simulated: bool = False) -> Comparison:
+    """`table` has each condition's values in the subjects' order."""
+    from scipy import stats
+
+    if len(subjects) < 2:
+        raise DataError("a comparison needs two or more subjects")
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # no spread gives null, not noise
+        f = stats.f_oneway(*table.values())
+        pairs = [_pair(table, one, other) for one, other in itertools.combinations(table, 2)]
+    anova = Outcome(f.statistic, f.pvalue, [len(table) - 1, len(table) * (len(subjects) - 1)])
+    _correct([pair.paired_t for pair in pairs])
+    _correct([pair.wilcoxon for pair in pairs])
+    conditions = {name: Condition(own.mean(), own.std(ddof=1), own) for name, own in table.items()}
+    return Comparison(metric, subjects, conditions, anova, pairs, simulated)
+
+
+def _pair(table: Mapping[str, Array], one: str, other: str) -> Pair:
+    from scipy import stats
+
+    change = (table[one] - table[other]).round(12)  # so that equal differences tie
+    n = len(change)
+    mean, sd = change.mean(), change.std(ddof=1)
+    reach = stats.t.ppf(0.975, n - 1) * sd / np.sqrt(n)
+    t = stats.ttest_1samp(change, 0)
+    return Pair(
+        conditions=(one, other),
+        difference=mean,
+        difference_ci=(mean - reach, mean + reach),
+        effect_size=mean / sd if change.std() > 1e-12 else None,
+        paired_t=Outcome(t.statistic, t.pvalue, n - 1),
+        wilcoxon=Outcome(*stats.wilcoxon(change)) if change.any() else Outcome(0, 1),
+    )
+
+
+def _correct(tests: Sequence[Outcome]) -> None:
+    """Holm's correction. A test that could not be made counts as p = 1."""
+    p = np.nan_to_num([test.p for test in tests], nan=1)
+    worst = 0.0
+    for rank, i in enumerate(np.argsort(p, kind="stable")):
+        worst = max(worst, min(1.0, (len(tests) - rank) * p[i]))
+        tests[i].p_holm = worst

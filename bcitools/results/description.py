@@ -1,0 +1,154 @@
+"""What a stream holds, as `bci info` says it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from bcitools.core import chain, events
+from bcitools.core.meta import InputFile
+from bcitools.core.report import Document, Rows, Table, counted, under
+from bcitools.core.serial import OPTIONAL, Spec, plain
+from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
+from bcitools.errors import listing, plural
+from bcitools.results.quality import Health, health_table
+
+MOST_FINDINGS = 24
+UNITS = {"latency": " (s)", "time": " (s)", "span": " (s)", "frequency": " (Hz)", "band": " (Hz)"}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A step of a history."""
+
+    name: str
+    params: Spec
+    supervised: bool
+    text: str
+
+
+def history_of(data: Stream) -> list[Entry]:
+    return [Entry(fitted.name, fitted.params, fitted.supervised, chain.describe(fitted)) for fitted in data.history]
+
+
+@dataclass(frozen=True)
+class Conformity:
+    """What a strict reader made of a file."""
+
+    reader: str
+    accepted: bool
+    reason: str | None
+
+    def __str__(self) -> str:
+        return f"{self.reader} accepts it" if self.accepted else f"{self.reader} refuses it: {self.reason}"
+
+
+@dataclass
+class Description:
+    file: str | None = field(default=None, metadata=OPTIONAL)  # given when there are several
+    kind: str = ""
+    sfreq: float | None = None
+    channels: list[str] | None = None
+    n_samples: int | None = None
+    n_trials: int | None = None
+    events: dict[str, int] = field(default_factory=dict)
+    units: list[str] | None = field(default=None, metadata=OPTIONAL)
+    types: list[str] | None = field(default=None, metadata=OPTIONAL)
+    tmin: float | None = field(default=None, metadata=OPTIONAL)
+    duration: float | None = field(default=None, metadata=OPTIONAL)
+    n_runs: int | None = field(default=None, metadata=OPTIONAL)
+    feature_names: list[str] | None = field(default=None, metadata=OPTIONAL)
+    measure: str | None = field(default=None, metadata=OPTIONAL)
+    findings: list[Spec] | None = field(default=None, metadata=OPTIONAL)
+    history: list[Entry] = field(default_factory=list)
+    sources: list[InputFile] = field(default_factory=list)
+    dropped: dict[str, int] | None = field(default=None, metadata=OPTIONAL)
+    simulated: Spec | bool | None = field(default=None, metadata=OPTIONAL)
+    quality: list[Health] | None = field(default=None, metadata=OPTIONAL)
+    check: Conformity | None = field(default=None, metadata=OPTIONAL)
+
+    def document(self) -> Document:
+        rows: Rows = [("file", self.file)] if self.file else []
+        rows.append(("kind", f"{self.kind}, simulated" if self.simulated else self.kind))
+        if self.sources:
+            rows.append(("from", listing((source.name for source in self.sources), 6)))
+        if self.n_trials is not None:
+            rows.append(("trials", f"{self.n_trials:,}"))
+        if self.measure:
+            rows += [("measure", self.measure), ("channels", listing(self.channels or (), 12))]
+        elif self.sfreq:
+            rows += [("time", self._time()), *under("channels", self._channel_groups())]
+        if self.feature_names is not None:
+            rows.append(("features", f"{len(self.feature_names):,}: {listing(self.feature_names, 6)}"))
+        rows.append(("events" if self.kind == Recording.kind else "labels", counted(self.events)))
+        if self.findings:
+            rows += _found(self.findings)
+        if self.dropped:
+            rows.append(("dropped", counted(self.dropped)))
+        rows += under("history", [entry.text for entry in self.history])
+        if self.check:
+            rows.append(("strict reader", str(self.check)))
+        if self.quality is None:
+            return [rows]
+        faulty = sum(1 for each in self.quality if each.problems)
+        return [rows, health_table(self.quality), f"{faulty} of {len(self.quality)} channels have problems"]
+
+    def _time(self) -> str:
+        start = "" if self.tmin is None else f" from {self.tmin:g} s"
+        runs = f", {self.n_runs} runs" if (self.n_runs or 1) > 1 else ""
+        return f"{self.duration:g} s{start}, {plural(self.n_samples or 0, 'sample')} at {self.sfreq:g} Hz{runs}"
+
+    def _channel_groups(self) -> list[str]:
+        groups: dict[str, list[str]] = {}
+        for name, kind, unit in zip(self.channels or (), self.types or (), self.units or (), strict=True):
+            groups.setdefault(f"{kind.upper()} ({unit or 'no unit'})", []).append(name)
+        return [f"{len(names)} {title}: {listing(names, 12)}" for title, names in groups.items()]
+
+
+def description_of(data: Stream) -> Description:
+    """Takes a live recording's blocks, to count them."""
+    info = Description(kind=data.kind, history=history_of(data), sources=data.meta.sources)
+    info.dropped = data.meta.dropped or None
+    info.simulated = data.meta.simulated
+    if isinstance(data, Signals):
+        info.sfreq = data.sfreq or None
+        info.channels = data.names
+        info.units = [channel.unit for channel in data.channels]
+        info.types = [channel.type for channel in data.channels]
+    if isinstance(data, Recording):
+        info.n_samples = sum(map(len, data.blocks())) if data.n_samples is None else data.n_samples
+        info.duration = info.n_samples / data.sfreq if info.n_samples else 0.0
+        info.n_runs = len(data.runs)
+        info.events = events.counts(event.label for event in data.events)
+    if isinstance(data, Epochs | Features | Result):
+        info.n_trials = len(data.trials)
+        info.events = events.counts(filter(None, data.labels.tolist()))
+    if isinstance(data, Epochs):
+        info.n_samples = data.data.shape[2]
+        info.tmin = data.tmin
+        info.duration = data.tmax - data.tmin
+    if isinstance(data, Features):
+        info.feature_names = data.feature_names
+    if isinstance(data, Average):
+        info.measure = data.measure
+        info.events = dict(zip(data.classes.tolist(), data.counts.tolist(), strict=True))
+        info.findings = plain(data.meta.findings)
+    return info
+
+
+def _found(findings: Sequence[Spec]) -> Rows:
+    """An average's peaks as a table; of many, the largest."""
+    sizes = [abs(row.get("amplitude") or row.get("mean_change") or 0) for row in findings]
+    largest = sorted(range(len(findings)), key=lambda i: -sizes[i])[:MOST_FINDINGS]
+    head = [name.replace("_", " ") + UNITS.get(name, "") for name in findings[0]]
+    body = [[_cell(name, value) for name, value in findings[i].items()] for i in sorted(largest)]
+    rows: Rows = [("found", Table([head, *body]))]
+    if len(findings) > MOST_FINDINGS:
+        rows.append(("", f"and {len(findings) - MOST_FINDINGS} smaller ones, which --json lists"))
+    return rows
+
+
+def _cell(name: str, value: str | float | list[float]) -> str:
+    if isinstance(value, list):
+        return " to ".join(_cell(name, each) for each in value)
+    if isinstance(value, str):
+        return value
+    return f"{value:+.0%}" if "change" in name else f"{value:.3g}"

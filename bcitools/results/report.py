@@ -1,0 +1,98 @@
+"""A report on one result: what its decoder and its other steps say of themselves, put together."""
+
+from bcitools.core import chain, events
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Document, Rows, Section, counted, under
+from bcitools.core.serial import Spec, plain
+from bcitools.core.step import step_of
+from bcitools.core.streams import Fitted, Result
+from bcitools.errors import plural
+from bcitools.paradigms.decoder import decoder_of
+from bcitools.paradigms.predict import NEW_DATA, TRAINING_DATA
+from bcitools.results.description import history_of
+
+# Keys that are null, rather than absent, when no trial has a label.
+UNSCORED = "accuracy accuracy_ci balanced_accuracy chance chance_threshold kappa auc itr_bits confusion".split()
+
+
+class Report:
+    def __init__(self, result: Result) -> None:
+        decoder = decoder_of(result)
+        self.result = result
+        self.meta = result.meta
+        self.main_measure = decoder.measures[0]
+        self.assessment = decoder.assess(result)
+        sections = (step_of(fitted).section(fitted.learned) for fitted in result.history)
+        self.sections = {section.key: section for section in sections if section}
+        if self.meta.then is not None:
+            self.sections["then"] = Section("then", self.meta.then, self.meta.then)
+
+    @property
+    def beats_chance(self) -> bool | None:
+        """None if there is nothing to tell it by."""
+        return None if self.meta.seen_in_training else self.assessment.beats_chance()
+
+    def measure(self, name: str) -> float | None:
+        value = self.assessment.measures().get(name)
+        return None if value is None else float(value)
+
+    def sentence(self) -> str:
+        score = self.assessment.headline()
+        if seen := self.meta.seen_in_training:
+            return f"{score}, but the model was trained on {seen} of these trials, so this is no measure of it."
+        if self.beats_chance is None:
+            return f"{score}; there are no known labels to score against."
+        return f"{score}, which {'beats chance' if self.beats_chance else 'cannot be told from chance'}."
+
+    def rows(self) -> Rows:
+        rows = self.assessment.rows()
+        for section in self.sections.values():
+            rows += under(section.key, section.lines)
+        if self.meta.dropped:
+            rows.append(("dropped", counted(self.meta.dropped)))
+        if flagged := int(self.result.trials.rejected.sum()):
+            rows.append(("flagged", f"{plural(flagged, 'trial')} over the amplitude limit, scored all the same"))
+        return rows
+
+    def steps(self) -> list[tuple[str, str]]:
+        """Each step in words, and whether it saw labels."""
+        return [(chain.describe(fitted), self._role(fitted)) for fitted in self.result.history]
+
+    def _role(self, fitted: Fitted) -> str:
+        if not fitted.supervised:
+            return "sees no labels"
+        if self.meta.validation in (NEW_DATA, TRAINING_DATA) or not step_of(fitted).refitted:
+            return "sees labels; fitted on the training data"
+        return "sees labels; refitted in each fold"
+
+    def document(self) -> Document:
+        rows = self.rows()
+        rows += self.assessment.tables().items()
+        rows += under("steps", [f"{step}  [{role}]" for step, role in self.steps()])
+        return [self.sentence(), rows]
+
+    def sheets(self) -> list[Sheet]:
+        return self.assessment.sheets() + chain.sheets(self.result.history)
+
+    def as_json(self) -> Spec:
+        result = self.result
+        performance = self.assessment.performance
+        content = {
+            "n_trials": len(result.trials),
+            "n_scored": self.assessment.n_scored,
+            "n_rejected": result.trials.rejected.sum(),
+            "classes": result.classes,
+            **(plain(performance) if performance else dict.fromkeys(UNSCORED)),
+            "predicted_counts": events.counts(result.predicted.tolist()),
+            "validation": self.meta.validation,
+            "seen_in_training": self.meta.seen_in_training,
+            "dropped": self.meta.dropped,
+            "simulated": bool(self.meta.simulated),
+            **self.assessment.entries(),
+            **{key: section.content for key, section in self.sections.items()},
+            "sources": self.meta.sources,
+            "model_sources": self.meta.model_sources,
+            "versions": self.meta.written_by,
+            "history": history_of(result),
+        }
+        return dict(plain(content))

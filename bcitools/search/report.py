@@ -1,0 +1,70 @@
+"""What a search chose, in words and as a figure."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bcitools.core.figure import Image, Sheet
+from bcitools.core.report import Section, percent
+from bcitools.core.serial import OPTIONAL
+from bcitools.core.streams import Learned
+from bcitools.errors import listing, plural
+
+
+@dataclass(frozen=True)
+class Choice:
+    start: float
+    length: float
+    order: int | None
+    band: list[float] | None = field(metadata=OPTIONAL)
+    channels: list[str] | None = field(metadata=OPTIONAL)
+
+    def __str__(self) -> str:
+        words = [f"start {self.start:g} s", f"length {self.length:g} s"]
+        if self.order:
+            words.append(f"order {self.order}")
+        if self.band:
+            words.append(f"{self.band[0]:g}-{self.band[1]:g} Hz")
+        if self.channels:
+            words.append(f"channels {listing(self.channels)}")
+        return ", ".join(words)
+
+
+@dataclass(frozen=True)
+class Searched:
+    best: Choice
+    optimistic_accuracy: float
+    n_candidates: int
+    n_pruned: int
+
+
+def search_section(learned: Learned) -> Section:
+    start, length, order = learned["best"]
+    best = Choice(
+        start, length, int(order) or None, learned["band"].tolist() or None, learned["channels"].tolist() or None
+    )
+    found = Searched(best, float(learned["optimistic"]), int(learned["count"]), len(learned.get("pruned", ())))
+    lines = [
+        f"chose {best} from {plural(found.n_candidates, 'candidate')}",
+        f"its own best score, {percent(found.optimistic_accuracy)}, is optimistic: do not quote it",
+    ]
+    if found.n_pruned:
+        lines.append(f"the decoder leaves out {plural(found.n_pruned, 'training trial')}")
+    return Section("search", found, lines)
+
+
+def surface_sheets(learned: Learned) -> list[Sheet]:
+    axes = [learned[name] for name in ("starts", "lengths", "orders")]
+    labels = ("start (s)", "length (s)", "order")
+    panels = []
+    for across, up, other in [(0, 1, 2), (0, 2, 1), (1, 2, 0)]:
+        if len(axes[across]) > 1 and len(axes[up]) > 1:
+            values = np.fmax.reduce(100 * learned["surface"], axis=other).T
+            mark = (learned["best"][across], learned["best"][up])
+            panels.append(
+                Image("", values, axes[across], axes[up], labels[across], labels[up], "accuracy (%)", mark=mark)
+            )
+    if not panels:
+        return []
+    caption = "Inner scores, at the best value of the third parameter, and so optimistic. The cross is the choice."
+    return [Sheet("Search surface", panels, 3 if len(panels) > 1 else 2, caption)]

@@ -1,0 +1,254 @@
+"""The commands as a typer application, which parses their words and gives their help and completion.
+
+typer has no type for a repeated pair (`--band 8 12 --band 18 25`) or for a number-or-word (`--folds loo`). So it is
+told of words alone, and each option's own `parse` turns those into the value.
+"""
+
+import functools
+import inspect
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, cast
+
+import typer
+from typer.core import TyperCommand, TyperGroup
+
+from bcitools.commands.plumbing import help_pages
+from bcitools.commands.plumbing.catalogue import COMMANDS, PURPOSES, load, suggestion
+from bcitools.errors import UsageError, listing
+
+if TYPE_CHECKING:
+    from bcitools.commands.plumbing.options import Option
+
+COMPLETE = "_BCI_COMPLETE"  # set by the shell's completion script
+SETTINGS = {"help_option_names": ["-h", "--help"]}
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A parameter of a command's function, annotated as `Annotated[type, Option(...)]`."""
+
+    name: str
+    option: "Option"
+    default: object
+
+    @property
+    def flag(self) -> str:
+        return self.option.flag or "--" + self.name.strip("_").replace("_", "-")
+
+    @property
+    def count(self) -> int:
+        return len(self.option.values.split())
+
+    @property
+    def required(self) -> bool:
+        return self.default is inspect.Parameter.empty
+
+    @property
+    def heading(self) -> str:
+        option = self.option
+        if option.positional:
+            return f"{option.values}..." if option.repeat else option.values
+        return f"{listing(filter(None, [option.short, self.flag]))} {option.values}".strip()
+
+    @property
+    def explanation(self) -> str:
+        words = [self.option.help]
+        if self.option.choices:
+            words.append(f"One of: {listing(self.option.choices)}.")
+        if type(self.default) in (int, float):
+            words.append(f"Default: {self.default:g}.")
+        elif isinstance(self.default, str):
+            words.append(f"Default: {self.default}.")
+        if self.option.repeat and not self.option.positional:
+            words.append("May be repeated.")
+        return " ".join(words)
+
+    def for_typer(self) -> inspect.Parameter:
+        """Every option may repeat as far as typer knows, so that a second use is refused rather than obeyed."""
+        option = self.option
+        offered = [*option.choices, *option.suggestions]
+        completion = (lambda: offered) if offered else None
+        kind: object
+        if option.positional:
+            kind = list[str] if option.repeat else str
+            declared = typer.Argument(None, metavar=option.values, help=option.help, autocompletion=completion)
+        elif option.values:
+            kind = list[str]
+            flags = filter(None, [self.flag, option.short])
+            declared = typer.Option(None, *flags, help=option.help, parser=_as_given, autocompletion=completion)
+        else:
+            kind = bool
+            declared = typer.Option(False, self.flag, help=option.help)
+        return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=declared, annotation=kind)
+
+    def value(self, words: Sequence[str]) -> object:
+        """From the words of one use."""
+        option = self.option
+        title = option.values if option.positional else self.flag
+        if option.choices and words[0] not in option.choices:
+            hint = suggestion(words[0], option.choices)
+            raise UsageError(f'{title} cannot be "{words[0]}"; {hint}choose from {listing(option.choices)}')
+        if option.word and set(words) == {option.word}:
+            return option.word
+        try:
+            return option.parse(*words)
+        except ValueError as error:
+            raise UsageError(f"{title} {' '.join(words)}: {error}") from None
+
+
+def _as_given(words: object) -> object:
+    return words
+
+
+def parameters(name: str) -> list[Parameter]:
+    declared = inspect.signature(load(name)).parameters.values()
+    return [Parameter(each.name, each.annotation.__metadata__[0], each.default) for each in declared]
+
+
+def help_page(name: str) -> help_pages.HelpPage:
+    every = parameters(name)
+    needed = [p.heading if p.required else f"[{p.heading}]" for p in every if p.option.positional or p.required]
+    groups: dict[str, list[tuple[str, str]]] = {}
+    for parameter in sorted(every, key=lambda p: p.option.group == "Output" or p.name == "output"):
+        group = "Arguments" if parameter.option.positional else parameter.option.group
+        groups.setdefault(group, []).append((parameter.heading, parameter.explanation))
+    about, _, examples = (inspect.getdoc(load(name)) or "").partition("\n\nExample")
+    return help_pages.HelpPage(
+        purpose=f"{PURPOSES[name]}.",
+        usage=" ".join(["bci", name, *needed, "[OPTIONS]"]),
+        about=[" ".join(paragraph.split()) for paragraph in about.split("\n\n")],
+        groups=groups,
+        examples=examples.splitlines()[1:],
+    )
+
+
+class _Command(TyperCommand):
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        formatter.write(help_pages.laid_out(help_page(self.name or "")))
+
+
+def _register(app: typer.Typer, name: str, every: Sequence[Parameter]) -> None:
+    def words(**_: object) -> None:
+        """Never called: the runner calls the command itself, with values in place of words."""
+
+    words.__signature__ = inspect.Signature([p.for_typer() for p in every])  # type: ignore[attr-defined]
+    words.__annotations__ = {}
+    settings = SETTINGS | {"allow_extra_args": True}
+    app.command(name, cls=_Command, help=PURPOSES[name], context_settings=settings)(words)
+
+
+def _with_pairs(command: TyperCommand, every: Sequence[Parameter]) -> TyperCommand:
+    counts = {p.name: p.count for p in every if p.count > 1}
+    for each in command.params:
+        each.nargs = counts.get(each.name or "", each.nargs)
+    return command
+
+
+@functools.cache
+def _built(name: str) -> TyperCommand:
+    app = typer.Typer(add_completion=False, rich_markup_mode=None)
+    every = parameters(name)
+    _register(app, name, every)
+    return _with_pairs(cast(TyperCommand, typer.main.get_command(app)), every)
+
+
+def _spelled_out(words: Sequence[str], flags: Mapping[str, Parameter]) -> list[str]:
+    """With `-o=x` as two words, and a word that stands for a pair, as in `--spectral auto`, said twice."""
+    result: list[str] = []
+    for i, word in enumerate(words):
+        if word == "--":
+            return [*result, *words[i:]]
+        flag, equals, attached = word.partition("=")
+        result += [flag, attached] if equals and flag in flags and flags[flag].count else [word]
+        if len(result) > 1 and (before := flags.get(result[-2])) and before.option.word == result[-1] != "":
+            result += [result[-1]] * (before.count - 1)
+    return result
+
+
+def _misuse(error: typer.TyperException, flags: Mapping[str, Parameter]) -> UsageError:
+    if (flag := getattr(error, "option_name", None)) is None:
+        return UsageError(str(error))
+    if flag in flags:
+        return UsageError(
+            f"{flag} needs {flags[flag].option.values}" if flags[flag].count else f"{flag} takes no value"
+        )
+    hint = "cut with bci epoch --events first. " if flag == "--events" else suggestion(flag, flags)
+    return UsageError(f"no option {flag}; {hint}--help lists them")
+
+
+def parse(name: str, words: Sequence[str]) -> dict[str, object] | None:
+    """The values given, by parameter. None if help was asked for, which has then been shown."""
+    every = parameters(name)
+    flags = {flag: p for p in every if not p.option.positional for flag in (p.flag, p.option.short) if flag}
+    try:
+        context = _built(name).make_context(name, _spelled_out(words, flags))
+    except typer.Exit:
+        return None
+    except typer.TyperException as error:
+        raise _misuse(error, flags) from None
+    given: dict[str, object] = {}
+    for parameter in every:
+        found = context.params[parameter.name]
+        if found is True:
+            given[parameter.name] = True
+        elif isinstance(found, str) or found:
+            given[parameter.name] = _value(parameter, [found] if isinstance(found, str) else found, flags)
+        elif parameter.required:
+            raise UsageError(f"{parameter.heading} is needed; --help shows an example")
+    if context.args:
+        raise UsageError(f'unexpected "{context.args[0]}"; --help shows how this command is used')
+    return given
+
+
+def _value(parameter: Parameter, uses: Sequence[str | Sequence[str]], flags: Collection[str]) -> object:
+    values = []
+    for use in uses:
+        words = [use] if isinstance(use, str) else use
+        if not parameter.option.positional and any(word.startswith("--") or word in flags for word in words):
+            raise UsageError(f"{parameter.flag} needs {parameter.option.values}")
+        values.append(parameter.value(words))
+    if parameter.option.repeat:
+        return values
+    if len(values) > 1:
+        raise UsageError(f"{parameter.flag} is given twice; a list takes commas")
+    return values[0]
+
+
+def from_settings(name: str, words: Mapping[str, str], given: Mapping[str, object], origin: str) -> dict[str, object]:
+    """Settings from a file, for the parameters that were left at their defaults."""
+    found: dict[str, object] = {}
+    for parameter in parameters(name):
+        if parameter.name in words and given[parameter.name] == parameter.default:
+            word = words[parameter.name]
+            try:
+                found[parameter.name] = parameter.value([word]) if parameter.count else word == "True"
+            except UsageError as error:
+                raise UsageError(f"{origin}: {error}") from None
+    return found
+
+
+def show_overview() -> None:
+    example = "bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report"
+    page = help_pages.HelpPage(
+        purpose="Small Unix commands for EEG brain-computer interfaces.",
+        usage="bci COMMAND [FILE...] [OPTIONS]",
+        about=["bci COMMAND --help explains each command, and bci --version gives the version."],
+        groups={title: list(group.items()) for title, group in COMMANDS.items()},
+        examples=[f"  {example}"],
+    )
+    print(help_pages.laid_out(page))
+
+
+def complete() -> None:
+    """Answer the shell's completion script. Only the command being typed is imported."""
+    typed = (os.environ.get("_TYPER_COMPLETE_ARGS") or os.environ.get("COMP_WORDS", "")).split()[1:2]
+    app = typer.Typer(rich_markup_mode=None)
+    for name in PURPOSES:
+        _register(app, name, parameters(name) if name in typed else [])
+    group = cast(TyperGroup, typer.main.get_command(app))
+    group.params = []  # typer's --install-completion and --show-completion, which bci does not have
+    for name in PURPOSES.keys() & typed:
+        _with_pairs(cast(TyperCommand, group.commands[name]), parameters(name))
+    group.main([], "bci", COMPLETE)

@@ -1,0 +1,127 @@
+"""The progress bar: one line on stderr, if that is a terminal, once work has gone on for a moment.
+
+The stages of a pipe share the terminal. Whichever holds a lock on it draws, and every stage erases the line before it
+prints.
+"""
+
+import contextlib
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from typing import IO
+
+from bcitools import progress
+
+PATIENCE = 0.5  # seconds of work before a bar is worth importing rich for
+INTERVAL = 0.1
+ERASE = "\r\033[K"
+
+_drawing = threading.RLock()
+_hidden = threading.Event()
+if hasattr(os, "register_at_fork"):  # a worker must not be forked while rich is half imported
+    os.register_at_fork(before=_drawing.acquire, after_in_parent=_drawing.release, after_in_child=_drawing.release)
+
+
+def _can_draw(file: IO[str] | None) -> bool:
+    return file is not None and file.isatty() and os.environ.get("TERM") != "dumb"
+
+
+def _claim(wanted: bool) -> bool:
+    """Take or give up the terminal's line. False if another process has it, or this one is in the background."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        if wanted and os.tcgetpgrp(sys.stderr.fileno()) != os.getpgrp():
+            return False
+        fcntl.lockf(sys.stderr, (fcntl.LOCK_EX | fcntl.LOCK_NB) if wanted else fcntl.LOCK_UN)
+    except OSError:
+        return False
+    return True
+
+
+def _line(title: str, work: progress.Work, share: float | None) -> str:
+    from rich.progress_bar import ProgressBar
+    from rich.table import Table
+
+    from bcitools.commands.plumbing import drawing
+
+    elapsed = time.monotonic() - work.began
+    if share:
+        status = f"{share:4.0%}  {_clock(elapsed * (1 - share) / share)} left"
+    else:
+        status = f"{_clock(elapsed)} so far"
+    grid = Table.grid(padding=(0, 1))
+    for _ in range(3):
+        grid.add_column(no_wrap=True)
+    width = drawing.columns_of(sys.stderr) - 1  # a full line would wrap
+    label = drawing.literal(f"{title}: {work.what}")
+    length = max(4, min(40, width - len(label) - len(status) - 2))
+    grid.add_row(label, ProgressBar(None if share is None else 1, share or 0, length), status)
+    return drawing.rendered(drawing.console_on(sys.stderr, width), grid)
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(math.ceil(seconds), 60)
+    return f"{minutes}:{seconds:02d}"
+
+
+def _follow(title: str, ended: threading.Event) -> None:
+    visible = False
+    while not ended.wait(INTERVAL) or visible:
+        state = None if ended.is_set() or _hidden.is_set() else progress.state()
+        with _drawing, contextlib.suppress(OSError):
+            if state and time.monotonic() - state[0].began > PATIENCE and _claim(True):
+                visible = True
+                _put(f"\r{_line(title, *state)}\033[K")
+            elif visible:
+                visible = False
+                _put(ERASE)
+                _claim(False)
+
+
+def _put(text: str) -> None:
+    sys.stderr.write(text)
+    sys.stderr.flush()
+
+
+@contextlib.contextmanager
+def showing(title: str) -> Iterator[None]:
+    """Show the progress of any long work that is done meanwhile."""
+    if not _can_draw(sys.stderr):
+        yield
+        return
+    ended = threading.Event()
+    thread = threading.Thread(target=_follow, args=(title, ended), daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        thread.join()
+
+
+@contextlib.contextmanager
+def aside(file: IO[str]) -> Iterator[None]:
+    """For printing to a file that may be the terminal on which some stage has its bar."""
+    with _drawing:
+        if _can_draw(file) and _can_draw(sys.stderr):
+            _put(ERASE)
+        yield
+
+
+@contextlib.contextmanager
+def hidden() -> Iterator[None]:
+    """For as long as the whole screen is in use: no bar from this stage or from another."""
+    _hidden.set()
+    claimed = _can_draw(sys.stderr) and _claim(True)
+    try:
+        yield
+    finally:
+        if claimed:
+            _claim(False)
+        _hidden.clear()

@@ -1,0 +1,130 @@
+"""What a command gives when it does not give a stream, and how a stream leaves."""
+
+import contextlib
+import json
+import math
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from bcitools.commands.plumbing import bar
+from bcitools.commands.plumbing.options import PAGES
+from bcitools.core.figure import Sheet
+from bcitools.core.report import Document, Table
+from bcitools.core.serial import plain
+from bcitools.core.streams import Result, Stream
+from bcitools.errors import UsageError
+from bcitools.formats.plumbing import files as formats
+from bcitools.results.text import as_text
+
+
+class Product:
+    def send(self, path: str | None) -> None:
+        """To the file, or to standard output."""
+        raise NotImplementedError
+
+
+def _on_terminal(path: str | None) -> bool:
+    return path in (None, "-") and sys.stdout.isatty()
+
+
+@dataclass(frozen=True)
+class Printed(Product):
+    text: str
+
+    def send(self, path: str | None) -> None:
+        with bar.aside(sys.stdout) if _on_terminal(path) else contextlib.nullcontext(), formats.output(path) as out:
+            out.write(f"{self.text}\n".encode(errors="replace"))
+
+
+@dataclass(frozen=True)
+class Shown(Product):
+    """Drawn on a terminal, and plain anywhere else."""
+
+    document: Document
+
+    def send(self, path: str | None) -> None:
+        if _on_terminal(path):
+            from bcitools.commands.plumbing.drawing import drawn_document
+
+            Printed(drawn_document(self.document)).send(path)
+        else:
+            Printed(as_text(self.document)).send(path)
+
+
+@dataclass(frozen=True)
+class Tabled(Product):
+    """As CSV."""
+
+    table: Table
+
+    def send(self, path: str | None) -> None:
+        from bcitools.formats.csv_writer import write_rows
+
+        with formats.output(path) as out:
+            write_rows(self.table.rows, out)
+
+
+@dataclass(frozen=True)
+class Drawn(Product):
+    """Figures as one picture, or as `text` for a terminal."""
+
+    sheets: Sequence[Sheet]
+    kind: str
+
+    def send(self, path: str | None) -> None:
+        if self.kind == "text":
+            from bcitools.figures import terminal
+
+            colour = _on_terminal(path) and not os.environ.get("NO_COLOR")
+            Printed(terminal.drawn(self.sheets, *shutil.get_terminal_size(), colour)).send(path)
+            return
+        if _on_terminal(path):
+            raise UsageError(f"a terminal cannot show {self.kind.upper()}; give -o FILE")
+        from bcitools.figures import pictures
+
+        content = pictures.drawn(self.sheets, self.kind)
+        with formats.output(path) as out:
+            out.write(content)
+
+
+@dataclass(frozen=True)
+class InTurn(Product):
+    """Each as soon as it is ready."""
+
+    parts: Iterable[Product]
+
+    def send(self, path: str | None) -> None:
+        for part in self.parts:
+            part.send(path)
+
+
+def as_json(value: object, indent: int | None = 2) -> Printed:
+    return Printed(json.dumps(_finite(plain(value)), indent=indent, allow_nan=False))
+
+
+def _finite(value: object) -> object:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {name: _finite(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def page_format(output: str | None, to: str | None, json: bool) -> str:
+    return formats.format_for(output, "json" if json else to, PAGES, "text")
+
+
+def send_stream(data: Stream, path: str | None, to: str | None, whole: bool = False) -> None:
+    """A terminal gets a summary in place of bytes."""
+    if path is not None or not sys.stdout.isatty() or to == "csv":
+        formats.write(data, path, to, whole)
+        return
+    from bcitools.results.description import description_of
+    from bcitools.results.report import Report
+
+    Shown(Report(data).document() if isinstance(data, Result) else description_of(data).document()).send(None)
+    print("\nNothing was saved: add -o FILE, or pipe this to the next command.", file=sys.stderr)

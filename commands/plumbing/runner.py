@@ -1,0 +1,80 @@
+"""The one place that reads, runs and writes. A command only turns its options into a `Task`."""
+
+import functools
+import signal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from bcitools.commands.plumbing.outputs import Product, send_stream
+from bcitools.core.step import Step, run
+from bcitools.core.streams import Recording, Result, Stream
+from bcitools.errors import DataError, UsageError
+from bcitools.formats.plumbing import files as formats
+from bcitools.formats.plumbing.options import Options, restated
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """A command's files. In a chain, `given` is what the command before made, and takes the place of stdin."""
+
+    files: Sequence[str] = ()
+    given: Stream | None = None
+
+    def read(self, options: Options | None = None) -> Stream:
+        """All the files, joined as runs."""
+        from_pipe = set(self.files) <= {"-"}
+        if from_pipe and self.given is not None:
+            return restated(self.given, options or Options(), "the input")
+        data = formats.read(self.files, options)
+        if from_pipe and isinstance(data, Recording) and data.n_samples is None:
+            # Ctrl-C reaches every stage. The first one is for bci acquire, which then ends the stream cleanly.
+            signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler))
+        return data
+
+    def apart(self) -> dict[str, "Inputs"]:
+        """Each file on its own."""
+        return {path: self.named(path) for path in self.files or ["-"]}
+
+    def named(self, path: str) -> "Inputs":
+        """Another file that the command reads, such as a model."""
+        return Inputs([path], self.given)
+
+    def result(self) -> Result:
+        data = self.read()
+        if not isinstance(data, Result):
+            name = "the input" if self.files[0] == "-" else self.files[0]
+            raise DataError(f"needs a result but {name} holds {data.kind}; make one with bci classify or bci predict")
+        return data
+
+
+@dataclass(frozen=True)
+class Task:
+    work: Callable[[Inputs], Stream | Product | None]
+    files: Sequence[str] = ()
+    output: str | None = None
+    to: str | None = None
+    whole: bool = False  # whether a live recording is written with its length, even to a pipe
+
+    @classmethod
+    def of(
+        cls, work: Step | Callable[[Stream], Stream | Product], files: Sequence[str], output: str | None, to: str | None
+    ) -> "Task":
+        """For a command that runs a step, or a function, on its one stream."""
+        function = functools.partial(run, work) if isinstance(work, Step) else work
+        return cls(lambda inputs: function(inputs.read()), files, output, to)
+
+
+def handed_on(task: Task, given: Stream | None) -> Stream:
+    """The task's stream, for the next command of a chain."""
+    made = task.work(Inputs(task.files, given))
+    if not isinstance(made, Stream) or task.to not in (None, "npz"):
+        raise UsageError("only the last command of the chain may take --to or --json")
+    return made
+
+
+def perform(task: Task, given: Stream | None = None) -> None:
+    made = task.work(Inputs(task.files, given))
+    if isinstance(made, Stream):
+        send_stream(made, task.output, task.to, task.whole)
+    elif made is not None:
+        made.send(task.output)

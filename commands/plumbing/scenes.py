@@ -1,0 +1,64 @@
+"""What the subject and the operator see while recording, drawn by rich."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from rich.align import Align
+from rich.console import Group, RenderableType
+from rich.layout import Layout
+from rich.text import Text
+
+from bcitools.commands.plumbing.drawing import drawn_table, literal
+from bcitools.results.quality import Health, health_table
+
+DIRECTIONS = {"right": (1, 0), "left": (-1, 0), "up": (0, -1), "down": (0, 1)}
+
+
+def shape(name: str, size: int) -> list[str]:
+    """A cross or an arrow, 2·size + 1 lines tall. A cell is half as wide as it is high."""
+    y, x = np.mgrid[-size : size + 1, -2 * size : 2 * size + 2]
+    x = (x - 0.5) / 2
+    if name == "cross":
+        filled = ((abs(x) < 0.5) | (y == 0)) & (abs(x) < size / 2 + 0.5) & (abs(y) <= size / 2)
+    else:
+        dx, dy = DIRECTIONS[name]
+        along, across = x * dx + y * dy, abs(x * dy + y * dx)
+        filled = np.where(along >= 0, across <= size - along + 0.3, across <= size / 4)
+    return ["".join(row) for row in np.where(filled, "█", " ")]
+
+
+def bars(classes: Sequence[str], shares: Sequence[float], width: int) -> list[str]:
+    """Two classes pull one bar from the middle; more have a bar each."""
+    size = max(map(len, classes))
+    half = max(1, width // 2 - size - 3)
+    if len(classes) > 2:
+        return [
+            f"{name:>{size}} {'█' * round(half * share):·<{half}}" for name, share in zip(classes, shares, strict=True)
+        ]
+    pull = round(half * (shares[1] - shares[0]))
+    return [f"{classes[0]:>{size}} {'█' * max(0, -pull):·>{half}}│{'█' * max(0, pull):·<{half}} {classes[1]:<{size}}"]
+
+
+def cue_scene(phase: str, text: str, width: int, height: int) -> RenderableType:
+    picture = {"cross": "cross", "cue": text.casefold()}.get(phase, "")
+    if picture == "cross" or picture in DIRECTIONS:
+        return Text("\n".join(shape(picture, max(2, min(height // 4, width // 8)))))
+    return literal({"cue": text.upper(), "rest": f"Rest for {text}"}.get(phase, ""), "bold")
+
+
+def health_scene(found: Sequence[Health], height: int) -> RenderableType:
+    """If they do not all fit, the channels with problems come first."""
+    if len(found) > height - 3:
+        found = sorted(found, key=lambda each: not each.problems)[: max(1, height - 3)]
+    grid = drawn_table(health_table(found))
+    for row, each in zip(grid.rows, found, strict=True):
+        row.style = "bold red" if each.problems else None
+    return grid
+
+
+def framed(scene: RenderableType, below: Sequence[str]) -> Layout:
+    """The scene in the middle of the screen, over some centred lines."""
+    layout = Layout()
+    lines = Group(*(Align.center(literal(line)) for line in below))
+    layout.split_column(Layout(Align.center(scene, vertical="middle")), Layout(lines, size=len(below)))
+    return layout

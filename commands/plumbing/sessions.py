@@ -1,0 +1,98 @@
+"""What `bci acquire` does with a session: check its channels, or record it with cues and feedback."""
+
+import contextlib
+import sys
+import time
+
+from bcitools.commands.plumbing import screen
+from bcitools.commands.plumbing.outputs import Printed, Product, Shown, as_json, send_stream
+from bcitools.core.step import look_up
+from bcitools.core.streams import Result, Stream
+from bcitools.errors import BciError, notify, printable
+from bcitools.formats.plumbing import files as formats
+from bcitools.formats.plumbing import ongoing
+from bcitools.hw import DEVICES
+from bcitools.hw.rig import Rig
+from bcitools.hw.session import Session
+from bcitools.paradigms.replay import Request, one_by_one, shares
+from bcitools.results.quality import Health, assess, health_table
+
+CHECKED = 2.0  # the latest seconds by which channels are judged
+
+
+def attached(rig: Rig, json: bool) -> Product:
+    found = {}
+    for name in DEVICES:
+        try:
+            found[name] = look_up(DEVICES, "device", name).attached(rig)
+        except BciError as error:
+            notify(f"{name}: {error}")
+    if json:
+        return as_json(found)
+    lines = [printable(f"--device {name} {options}") for name, units in found.items() for options in units]
+    return Printed("\n".join([*lines, "--device sim", "--device replay FILE"]))
+
+
+def check(session: Session, json: bool) -> Product:
+    device = session.device
+    journal = session.journal
+    assert journal is not None
+    size = round(CHECKED * device.sfreq)
+    found: list[Health] = []
+    with screen.opened(sys.stdout.isatty() and not json) as view:
+        if view.terminal is None:
+            session.total = session.total or size
+        session.start()
+        session.beside(lambda: view.watch_keys(session.stopped))
+        for _ in journal.blocks(0.3):
+            recent = journal.between(max(0, journal.count - size), journal.count)
+            found = assess([recent], device.sfreq, device.channels, device.limits)
+            view.show_health(found)
+        session.finish()
+    return as_json(found) if json else Shown([health_table(found)])
+
+
+def record(session: Session, model: Result | None, output: str | None, to: str | None, tee: bool) -> None:
+    realtime = session.device.realtime
+    with screen.opened(realtime and bool(session.protocol or model)) as view:
+        if model:
+            _feed_back(session, model, view)
+        session.start(view.show)
+        session.beside(lambda: view.watch_keys(session.stopped))
+        try:
+            if output:
+                if tee and realtime:
+                    session.beside(lambda: _send(session.recording()))
+                ongoing.record(session.recording(pause=0.25), output, to)
+                if tee and not realtime:
+                    _send(formats.read([output]))
+            else:
+                send_stream(session.recording(), None, to)
+        except BrokenPipeError:
+            session.stopped.set()
+            if realtime and session.count and session.device.rig.recording is None:
+                rescue = time.strftime("bci-rescued-%Y%m%d-%H%M%S.npz")
+                ongoing.record(session.recording(), rescue, None)
+                notify(f"the pipe closed; the recording is in {rescue}")
+            raise
+        finally:
+            session.finish()
+
+
+def _send(data: Stream) -> None:
+    """The file is what matters, so recording goes on if the pipe closes."""
+    with contextlib.suppress(BrokenPipeError):
+        formats.write(data, to="npz")
+
+
+def _feed_back(session: Session, model: Result, view: screen.Screen) -> None:
+    results = one_by_one(model, session.recording(), Request(every=0.1))
+
+    def follow() -> None:
+        try:
+            for result in results:
+                view.show_feedback(result.classes.tolist(), shares(result.scores[0]).tolist())
+        except BciError as error:
+            notify(f"no feedback: {error}")
+
+    session.beside(follow)

@@ -1,0 +1,53 @@
+"""The second opinion on an EDF or BDF file: pyEDFlib, which wraps EDFlib and forgives nothing."""
+
+import contextlib
+import ctypes
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from bcitools.errors import BciError, notify
+
+READER = "pyEDFlib"
+MOST_SIGNALS = 640  # all that it can open, though the format allows more
+
+
+def objection(path: str) -> str | None:
+    """Why the strict reader refuses the file, or None if it accepts it."""
+    import pyedflib
+
+    with open(path, "rb") as file:
+        if not file.read(8).startswith((b"0       ", b"\xffBIOSEMI")):
+            return "it is no EDF or BDF file"
+    try:
+        with _silenced(), warnings.catch_warnings(action="ignore"):
+            pyedflib.EdfReader(path, pyedflib.READ_ALL_ANNOTATIONS, pyedflib.CHECK_FILE_SIZE).close()
+    except OSError as error:
+        return str(error).removeprefix(f"{path}: ")
+    return None
+
+
+@contextlib.contextmanager
+def _silenced() -> Iterator[None]:
+    """EDFlib prints a wrong size on standard output, which may be carrying a stream."""
+    kept = os.dup(1)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 1)
+        yield
+    finally:
+        with contextlib.suppress(OSError, TypeError, AttributeError):
+            ctypes.CDLL(None).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)
+
+
+def confirm(path: Path, name: str) -> None:
+    """For a file that bci has just written, before it takes its name."""
+    with path.open("rb") as file:
+        signals = int(file.read(256)[252:])
+    if signals > MOST_SIGNALS:
+        notify(f"{name} has more signals than {READER} can open, so it has not been checked")
+    elif reason := objection(str(path)):
+        raise BciError(f"{READER} refuses what was written for {name} ({reason}); write NPZ, and please report this")
