@@ -24,10 +24,8 @@ def _subjects(files: Sequence[str], group: re.Pattern[str] | None) -> list[tuple
     """Each job's files, and the words that stand for them."""
     found: dict[str, tuple[list[str], dict[str, str]]] = {}
     for path in dict.fromkeys(files):
-        key, words = (
-            path,
-            {"stem": Path(path).stem, "name": Path(path).name, "parent": Path(path).absolute().parent.name},
-        )
+        key = path
+        words = {"stem": Path(path).stem, "name": Path(path).name, "parent": Path(path).absolute().parent.name}
         if group:
             if not (match := group.search(Path(path).name) or group.search(path)):
                 raise UsageError(f"--group {group.pattern} finds nothing in {path}")
@@ -72,7 +70,8 @@ def command(
       bci batch 'filter --band 8 32 | epoch --events T1,T2 | features csp | classify' S0*.edf \\
         --group 'S\\d+' -j 2 -o 'out/{stem}.npz'
     """
-    stages, subjects = stages_of(chain), _subjects(files, group)
+    stages = stages_of(chain)
+    subjects = _subjects(files, group)
     if unknown := set(re.findall(r"\{(\w+)\}", output)) - subjects[0][1].keys():
         raise UsageError(f"-o has {{{unknown.pop()}}}; choose from {{stem}}, {{name}} and {{parent}}")
     share = 1 if scheduler else max(1, threads() // min(jobs, len(subjects)))

@@ -51,7 +51,8 @@ def command(
 
     def work(data: Stream) -> Result:
         epochs = require(data, Epochs)
-        acting, resting = active, control
+        acting = active
+        resting = control
         for fitted in epochs.history[::-1]:
             acting = acting or fitted.params.get("active")
             resting = resting or fitted.params.get("control")

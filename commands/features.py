@@ -67,10 +67,13 @@ def command(
       bci epoch train.edf --events left,right --window 0 5 | bci features bandpower --window 0.5 3 -o power.npz
     """
     if not set(kinds.split(",")) <= FEATURES.keys() and (kinds == "-" or "." in kinds or os.path.exists(kinds)):
-        kinds, files = "ar", [kinds, *files]
-    names, band = list(dict.fromkeys(kinds.split(","))), None
+        files = [kinds, *files]
+        kinds = "ar"
+    names = list(dict.fromkeys(kinds.split(",")))
+    band = None
     if bands and len(bands) == 1 and not any(hasattr(look_up(FEATURES, "feature", name), "bands") for name in names):
-        band, bands = bands[0], None
+        band = bands[0]
+        bands = None
     options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
     methods = configure(FEATURES, "feature", names, {**options, "resample": resample})
     step = Extract([method.spec() for method in methods], window, channels, band, best)

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -94,11 +94,15 @@ def read(source: Source, options: Options) -> Stream:
     rates = {
         float(found[n].item()) for n in _named(found, RATES) if found[n].size == 1 and found[n].dtype.kind in "iuf"
     }
-    needs = ["--variable NAME"] * (not options.variable and len(candidates) != 1)
-    needs += ["--sfreq HZ"] * (not options.sfreq and len(rates) != 1)
+    needs = []
+    if not options.variable and len(candidates) != 1:
+        needs.append("--variable NAME")
+    if not options.sfreq and len(rates) != 1:
+        needs.append("--sfreq HZ")
     if needs:
         raise problem(f"it needs bci convert {' '.join(needs)}")
-    name, sfreq = options.variable or candidates[0], options.sfreq or rates.pop()
+    name = options.variable or candidates[0]
+    sfreq = options.sfreq or rates.pop()
     if name not in numeric:
         raise problem(f'it has no array of samples "{name}"')
     labels = _labels(found, options.labels or next(iter(_named(found, ["labels"])), None), source)
@@ -125,7 +129,7 @@ def read(source: Source, options: Options) -> Stream:
 
 
 def _events(
-    found: Variables, states: Sequence[str], sfreq: float, n: int, names: list[str], problem: Any
+    found: Variables, states: Sequence[str], sfreq: float, n: int, names: list[str], problem: Callable[[str], DataError]
 ) -> list[Event]:
     marks: list[Event] = []
     if {"event_onset", "event_label"} <= found.keys():
@@ -168,7 +172,7 @@ def _labels(found: Variables, wanted: str | None, source: Source) -> list[str] |
     return _texts(held[name or next(iter(held))])
 
 
-def _arranged(data: Array, given: Sequence[str], known: dict[str, int], problem: Any) -> Array:
+def _arranged(data: Array, given: Sequence[str], known: dict[str, int], problem: Callable[[str], DataError]) -> Array:
     """As channels × samples, or trials × channels × samples."""
     if given:
         axes = [[axis for axis, words in AXES.items() if any(w.startswith(g.lower()) for w in words)] for g in given]
@@ -193,5 +197,6 @@ def _arranged(data: Array, given: Sequence[str], known: dict[str, int], problem:
         if data.ndim == 3:
             notify(f"taking the axes as {','.join(order)}")
     if "channels" not in order:
-        data, order = data[..., None], [*order, "channels"]
+        data = data[..., None]
+        order = [*order, "channels"]
     return data.transpose([order.index(axis) for axis in AXES if axis in order])

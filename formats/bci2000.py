@@ -71,7 +71,8 @@ def _read(source: Source, options: Options) -> Recording:
             yield (parts @ 256 ** np.arange(parts.shape[1])) >> place % 8 & (1 << length) - 1
 
     found: list[Event] = []
-    asked, restless = {name.casefold() for name in options.events_from}, []
+    asked = {name.casefold() for name in options.events_from}
+    restless = []
     for name, layout in states.items():
         if name.casefold() in asked or not NO_EVENTS.search(name):
             own = events.from_code_blocks(values(*layout), sfreq, name)
@@ -94,7 +95,9 @@ def _read(source: Source, options: Options) -> Recording:
 
 def _sections(header: str) -> tuple[dict[str, tuple[int, int]], dict[str, list[str]]]:
     """Each state's length and place in bits, and each parameter's words."""
-    states, parameters, section = {}, {}, ""
+    states = {}
+    parameters = {}
+    section = ""
     for line in header.splitlines()[1:]:
         words = line.partition(" //")[0].split()
         if line.startswith("["):
@@ -103,7 +106,7 @@ def _sections(header: str) -> tuple[dict[str, tuple[int, int]], dict[str, list[s
             states[words[0]] = int(words[1]), 8 * int(words[3]) + int(words[4])
         elif "Parameter" in section and len(words) > 3:
             single = words[2] == "NumMatrixColumns=" and words[1] == "int"  # before it became a list
-            parameters[words[2].rstrip("=")] = ["1"] * single + words[3:]
+            parameters[words[2].rstrip("=")] = ["1", *words[3:]] if single else words[3:]
     return states, parameters
 
 

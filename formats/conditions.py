@@ -28,7 +28,8 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
     start = next((i for i, (_, cells) in enumerate(rows) if any(map(text.is_number, cells))), 0)
     if not start:
         raise source.error("it needs a row of the conditions' names, then a row of numbers for each subject")
-    head, body = rows[start - 1][1], rows[start:]
+    head = rows[start - 1][1]
+    body = rows[start:]
     if "beats_chance" in head:
         raise source.error("its columns are bci report's measures, not conditions; give the results as NAME='PATTERN'")
     if totals := [cells[0] for _, cells in body if text.word(cells[0]) in text.TOTALS]:

@@ -33,7 +33,9 @@ SIGNAL_FIELDS = {
     "reserved": 32,
 }
 # MNE's names for the end of a run and for missing samples, so that it honours them too.
-BOUNDARY, GAP, CHANNEL_GAP = "EDGE boundary", "BAD_ACQ_SKIP", "BAD_NAN@@"
+BOUNDARY = "EDGE boundary"
+GAP = "BAD_ACQ_SKIP"
+CHANNEL_GAP = "BAD_NAN@@"
 LONGEST_GAPS = 86_400.0  # seconds, in all
 
 _ANNOTATION = re.compile(rb"([+-]\d+(?:[.,]\d*)?)(?:\x15(\d+(?:[.,]\d*)?))?\x14([^\0]*)")
@@ -63,7 +65,8 @@ class Signal:
 
 class File:
     def __init__(self, source: Source) -> None:
-        self.source, head = source, source.at(0, 256)
+        self.source = source
+        head = source.at(0, 256)
         self.width = 3 if head[0] == 255 else 2
         if len(head) < 256:
             raise source.error("it is cut off within its EDF header")
@@ -96,16 +99,21 @@ class File:
         return value
 
     def _signals(self, table: bytes, n: int) -> list[Signal]:
-        columns, at = {}, 0
+        columns = {}
+        at = 0
         for name, size in SIGNAL_FIELDS.items():
-            columns[name], at = [table[at + i * size : at + (i + 1) * size] for i in range(n)], at + n * size
-        signals, first, unscaled = [], 0, []
+            columns[name] = [table[at + i * size : at + (i + 1) * size] for i in range(n)]
+            at = at + n * size
+        signals = []
+        first = 0
+        unscaled = []
         for i in range(n):
             label, unit = (decode(columns[name][i]).strip("\0 ") for name in ("label", "unit"))
             count = int(self._number(columns["samples per record"][i], f"samples per record of {label}"))
             if count < 0:
                 raise self.source.error(f"its header gives {label} {count} samples per record")
-            gain, offset = 1.0, 0.0
+            gain = 1.0
+            offset = 0.0
             if not label.endswith("DF Annotations"):
                 low, high, bottom, top = (
                     self._number(columns[name][i], f"{name} of {label}") for name in list(SIGNAL_FIELDS)[3:7]
@@ -157,10 +165,12 @@ class File:
 
     def read_annotations(self) -> tuple[list[Event], Array]:
         """The events, and when each record starts, both in seconds from the first sample."""
-        found, times = [], np.arange(self.n_records) * float(self.duration)
+        found = []
+        times = np.arange(self.n_records) * float(self.duration)
         stamps = times.copy()
         for number, signal in enumerate(self.annotations):
-            at, size = self.start + self.width * signal.first, self.width * signal.count
+            at = self.start + self.width * signal.first
+            size = self.width * signal.count
             for record in range(self.n_records):
                 for i, (onset, duration, texts) in enumerate(
                     _ANNOTATION.findall(self.source.at(at + record * self.record_size, size))

@@ -74,7 +74,8 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
         out.write("".join(str(value).ljust(length) for value, length in fields).encode("ascii"))
 
         record = 0
-        scale, shift = (1 / step).astype(spool.dtype), ((spool.centre - low) / step - top - 1).astype(spool.dtype)
+        scale = (1 / step).astype(spool.dtype)
+        shift = ((spool.centre - low) / step - top - 1).astype(spool.dtype)
         for samples in spool.records(size):
             samples *= scale
             samples += shift
@@ -96,7 +97,8 @@ def _origin(recording: Recording) -> str:
 
 def _end_to_end(epochs: Epochs) -> Recording:
     """EDF has no trials: they become runs, each with its label as an event."""
-    n, length = len(epochs.data), epochs.tmax - epochs.tmin
+    n = len(epochs.data)
+    length = epochs.tmax - epochs.tmin
     zero = -epochs.tmin if epochs.tmin <= 0 < epochs.tmax else 0.0
     notify(f"wrote the {n} trials end to end, each with its label at {zero + epochs.tmin:g} s")
     events = [Event(i * length + zero, length - zero, label) for i, label in enumerate(epochs.labels.tolist()) if label]
@@ -125,9 +127,14 @@ class _Spool:
     """The samples on disk, less each channel's first value so that single precision is enough for 16 bits."""
 
     def __init__(self, recording: Recording, file: IO[bytes], dtype: type[np.floating]) -> None:
-        self.recording, self.file, self.dtype, self.count = recording, file, dtype, 0
+        self.recording = recording
+        self.file = file
+        self.dtype = dtype
+        self.count = 0
         width = len(recording.channels)
-        self.low, self.high, self.centre = np.full(width, np.inf), np.full(width, -np.inf), np.zeros(width)
+        self.low = np.full(width, np.inf)
+        self.high = np.full(width, -np.inf)
+        self.centre = np.zeros(width)
         self.changes: list[tuple[int, int]] = []  # sample and channel at which data goes missing or returns
         self.glimpses: list[Array] = []
         self.stride = 1
@@ -142,9 +149,11 @@ class _Spool:
                 absent = ~np.isfinite(block)
                 rows, columns = np.nonzero(np.diff(absent, axis=0, prepend=missing[None]))
                 self.changes += zip((rows + self.count).tolist(), columns.tolist(), strict=True)
-                missing, samples[absent] = absent[-1], 0
+                missing = absent[-1]
+                samples[absent] = 0
                 low, high = samples.min(axis=0), samples.max(axis=0)
-            self.low, self.high = np.minimum(self.low, low + self.centre), np.maximum(self.high, high + self.centre)
+            self.low = np.minimum(self.low, low + self.centre)
+            self.high = np.maximum(self.high, high + self.centre)
             self._glimpse(samples)
             file.write(samples.data)
             self.count += len(block)
@@ -154,18 +163,20 @@ class _Spool:
         """Keep an even sample of bounded size, from which to judge the typical amplitude."""
         self.glimpses.append(samples[-self.count % self.stride :: self.stride].copy())
         while sum(map(len, self.glimpses)) > 4000:
-            self.glimpses, self.stride = [np.concatenate(self.glimpses)[::2]], 2 * self.stride
+            self.glimpses = [np.concatenate(self.glimpses)[::2]]
+            self.stride = 2 * self.stride
         self.glimpses = [np.concatenate(self.glimpses)]
 
     def warn_if_coarse(self, step: Array, kind: str) -> None:
         glimpse = np.sort(self.glimpses[0], axis=0)
         spread = glimpse[len(glimpse) * 3 // 4] - glimpse[len(glimpse) // 4]
         if len(coarse := np.flatnonzero((spread > 0) & (step > spread / 50))):
+            finer = "BDF or NPZ" if kind == "EDF" else "NPZ"
             worst = self.recording.channels[coarse[step[coarse].argmax()]]
             notify(
                 f"a few huge values make the {kind} step coarse in "
                 f"{listing((self.recording.names[i] for i in coarse), 6)} "
-                f"(up to {step[coarse].max():.2g} {worst.unit}); {'BDF or ' * (kind == 'EDF')}NPZ keeps the detail"
+                f"(up to {step[coarse].max():.2g} {worst.unit}); {finer} keeps the detail"
             )
 
     def gaps(self, labels: Sequence[str]) -> list[Event]:
@@ -217,14 +228,11 @@ class _Annotations:
         originals = list(dict.fromkeys(event.label for event in events))
         cleaned = [label.translate({0: " ", 20: " ", 21: " ", 10: " ", 13: " "}) or " " for label in originals]
         labels = dict(zip(originals, _fitted(cleaned, LONGEST_LABEL, "event labels", originals), strict=True))
-        texts = [
-            (
-                f"{_seconds(e.onset * stretch, '+')}"
-                + (f"\x15{_seconds(e.duration * stretch)}" if e.duration > 0 else "")
-                + f"\x14{labels[e.label]}\x14\0"
-            ).encode()
-            for e in sorted(events, key=lambda event: event.onset)
-        ]
+        texts = []
+        for event in sorted(events, key=lambda event: event.onset):
+            onset = _seconds(event.onset * stretch, "+")
+            length = f"\x15{_seconds(event.duration * stretch)}" if event.duration > 0 else ""
+            texts.append(f"{onset}{length}\x14{labels[event.label]}\x14\0".encode())
         each = -(-len(texts) // n_records)
         self.lists = [b"".join(texts[i : i + each]) for i in range(0, len(texts), each or 1)]
         stamp = len(str(int(n_records * self.duration))) + 11
@@ -269,16 +277,13 @@ def _ascii(text: str) -> str:
 
 def _fitted(texts: Sequence[str], size: int, what: str, originals: Sequence[str]) -> list[str]:
     """The texts cut to `size` bytes, with a number on any that would then equal another."""
-    taken, result = (
-        {
-            text
-            for text, original in zip(texts, originals, strict=True)
-            if text == original and len(text.encode()) <= size
-        },
-        [],
-    )
+    taken = {
+        text for text, original in zip(texts, originals, strict=True) if text == original and len(text.encode()) <= size
+    }
+    result = []
     for text, original in zip(texts, originals, strict=True):
-        new, number = text.encode()[:size].decode(errors="ignore"), 1
+        new = text.encode()[:size].decode(errors="ignore")
+        number = 1
         if new != original:
             # A ring's part is what gives the channel its meaning, so the electrode's name gives way.
             stem, part = split_ring(text)

@@ -44,8 +44,10 @@ def read_table(source: Source, options: Options, sfreq: float) -> list[Event]:
     )
     if start is None:
         raise source.error("it has no header with an onset column; it needs onset, duration and trial_type")
-    header, body = rows[start][1], rows[start + 1 :]
-    onset, duration = _column(header, ONSETS), _column(header, ["duration", "durations"])
+    header = rows[start][1]
+    body = rows[start + 1 :]
+    onset = _column(header, ONSETS)
+    duration = _column(header, ["duration", "durations"])
     wanted = [text.word(options.labels)] if options.labels else LABELS
     labels = [i for name in wanted if (i := _column(header, [name])) is not None]
     if onset is None or not labels:
@@ -65,7 +67,8 @@ def read_table(source: Source, options: Options, sfreq: float) -> list[Event]:
         if any(cells[len(header) :]):
             raise source.error(f"line {line} has {len(cells)} cells, not {len(header)}")
         cells = cells + [""] * (len(header) - len(cells))
-        time, length = seconds(cells, onset, line), 0.0 if duration is None else seconds(cells, duration, line)
+        time = seconds(cells, onset, line)
+        length = 0.0 if duration is None else seconds(cells, duration, line)
         label = next((text.label(cells[i]) for i in labels if cells[i].casefold() not in ("", "n/a")), "")
         if time != time or not label:
             notify(f"{source.name}: left out line {line}, which has no {'onset' if label else 'label'}")

@@ -178,7 +178,8 @@ def from_members(members: Iterator[Member], name: str, salvage: bool = False) ->
         header = json.loads(next(members).array().item())
         if header["version"] > VERSION:
             raise DataError(f"{name} has format version {header['version']}, from a newer bci; upgrade to read it")
-        arrays, samples = {}, None
+        arrays = {}
+        samples = None
         for member in members:
             if header["kind"] == "recording" and _is_samples(member.name):
                 samples = member
@@ -209,7 +210,8 @@ def _signals(arrays: Learned, name: str) -> Spec:
     if not len(names) == len(units) == len(types):  # channels were added or removed by hand
         if len(set(units)) != 1:
             raise ValueError("channels and units differ in number")
-        units, types = units[:1] * len(names), [guess_type(text) for text in names]
+        units = units[:1] * len(names)
+        types = [guess_type(text) for text in names]
     check_shape(name, len(names), float(arrays["sfreq"]))
     described = [Channel(*fields) for fields in zip(names, units, types, strict=True)]
     return {"sfreq": float(arrays["sfreq"]), "channels": described, "events": _events(arrays)}
@@ -283,7 +285,8 @@ def _cut_data(header: Spec, arrays: Learned, common: Spec, name: str) -> Stream:
 
 
 def _recording(header: Spec, fields: Spec, first: Member, rest: Iterator[Member], salvage: bool) -> Recording:
-    width, runs = len(fields["channels"]), [Run(*run) for run in header["runs"]]
+    width = len(fields["channels"])
+    runs = [Run(*run) for run in header["runs"]]
     known = first.name == "data" and not salvage
 
     def samples(member: Member) -> Iterator[Array]:

@@ -109,7 +109,8 @@ def _table(source: Source, options: Options) -> Table:
     numbers = text.Numbers(
         source, [c for _, cells in first[start:] for i, c in enumerate(cells) if i in numeric], options.decimal
     )
-    table.texts, blocks = {i: [] for i in markers}, []
+    table.texts = {i: [] for i in markers}
+    blocks = []
 
     def whole(rows: Iterator[Row]) -> Iterator[Row]:
         for line, cells in rows:
@@ -240,7 +241,8 @@ def _events(table: Table, words: Sequence[str], places: Array, sfreq: float) -> 
             continue
         row = 0
         for cell, group in itertools.groupby(cells):
-            size, label = len(list(group)), text.label(cell)
+            size = len(list(group))
+            label = text.label(cell)
             if re.fullmatch(r"-?\d+[.,]\d+", label):
                 label = events.number_label(float(label.replace(",", ".")))
             if label != "0" and label.casefold() not in text.MISSING:

@@ -56,7 +56,8 @@ def recognises(source: Source, head: bytes) -> bool:
 
 
 def read(source: Source, options: Options) -> Stream:
-    suffix, path = _suffix(source, source.at(0, 80)), source.path
+    suffix = _suffix(source, source.at(0, 80))
+    path = source.path
     if path is None and suffix == ".vhdr":
         raise source.error("a BrainVision header needs the files beside it; give its name in place of piping it")
     if path is None or path.suffix != suffix:
@@ -110,9 +111,11 @@ def _channels(theirs: Any, vision_header: str) -> tuple[list[Channel], Array]:
     for i, kind in enumerate(theirs.get_channel_types()):
         channel = described[i]
         if kind == "stim":
-            described[i], scales[i] = Channel(channel.name, "", "trigger"), 1
+            described[i] = Channel(channel.name, "", "trigger")
+            scales[i] = 1
         elif kind == "csd":
-            described[i], scales[i] = Channel(channel.name), 100  # V/m² to µV/cm²
+            described[i] = Channel(channel.name)
+            scales[i] = 100  # V/m² to µV/cm²
         elif kind != "eeg":  # MNE calls EEG whatever it does not know, so there the name decides
             described[i] = Channel(channel.name, channel.unit, TYPES.get(kind, "misc"))
     return described, factors * scales
@@ -121,10 +124,12 @@ def _channels(theirs: Any, vision_header: str) -> tuple[list[Channel], Array]:
 def from_mne(theirs: Any, source: Source | None = None, vision_header: str = "") -> Recording | Epochs:
     """A recording from an `mne.io.Raw`, or epochs from an `mne.Epochs`."""
     described, scales = _channels(theirs, vision_header)
-    sfreq, name = float(theirs.info["sfreq"]), source.name if source else "the MNE object"
+    sfreq = float(theirs.info["sfreq"])
+    name = source.name if source else "the MNE object"
     check_shape(name, len(described), sfreq)
     if hasattr(theirs, "event_id"):
-        data, labels = theirs.get_data(verbose="error") * scales[:, None], {v: k for k, v in theirs.event_id.items()}
+        data = theirs.get_data(verbose="error") * scales[:, None]
+        labels = {v: k for k, v in theirs.event_id.items()}
         trials = Trials.of(data, [labels[code] for code in theirs.events[:, 2]])
         epochs = Epochs(data=data, sfreq=sfreq, channels=described, tmin=float(theirs.tmin), trials=trials)
         return epochs.picked([i for i, channel in enumerate(described) if channel.type != "trigger"])

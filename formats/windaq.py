@@ -14,8 +14,10 @@ from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.maths import Array
 
-HIGH_RESOLUTION, PACKED = 1 << 1, 1 << 14
-TABLE, ENTRY = 110, 36
+HIGH_RESOLUTION = 1 << 1
+PACKED = 1 << 14
+TABLE = 110
+ENTRY = 36
 
 
 def recognises(source: Source, head: bytes) -> bool:
@@ -36,12 +38,15 @@ def read(source: Source, options: Options) -> Recording:
     if flags & PACKED:
         raise source.error("it is packed (a rate for each channel); save it unpacked from WinDaq")
     entries = [struct.unpack_from("<8xdd6s", head, TABLE + ENTRY * i) for i in range(n)]
-    held, precise = source.size - start, bool(flags & HIGH_RESOLUTION)
+    held = source.size - start
+    precise = bool(flags & HIGH_RESOLUTION)
     whole = 0 < claimed <= held and not claimed % (2 * n)
     count = (claimed if whole else held) // (2 * n)
     if not count or (source.piped and claimed + table_size + names_size > held):
         raise source.error("it is cut off before its samples end")
-    names, found, starts = [""] * n, list[Event](), list[float]()
+    names = [""] * n
+    found: list[Event] = []
+    starts: list[float] = []
     if whole and claimed + table_size + names_size <= held:
         trailer = source.at(start + claimed, held)
         given = trailer[table_size : table_size + names_size].split(b"\0")
@@ -69,9 +74,12 @@ def _text(content: bytes) -> str:
 
 def _events(trailer: bytes, size: int, count: int, per_scan: int, interval: float) -> tuple[list[Event], list[float]]:
     """Markers, and the times at which storage began anew. High-resolution files point at words, not scans."""
-    values, found, starts = np.frombuffer(trailer, "<i4", size // 4).tolist()[::-1], [], []
+    values = np.frombuffer(trailer, "<i4", size // 4).tolist()[::-1]
+    found = []
+    starts = []
     while values:
-        pointer, comment = values.pop(), ""
+        pointer = values.pop()
+        comment = ""
         time = abs(pointer) // per_scan * interval
         if pointer >= 0 and values:
             values.pop()  # a clock time, to the second only
@@ -79,6 +87,8 @@ def _events(trailer: bytes, size: int, count: int, per_scan: int, interval: floa
             at = size + (values.pop() & 0x7FFFFFFF)
             comment = _text(trailer[at : at + 4096])
         if abs(pointer) // per_scan < count:
-            starts += [time] * (pointer >= 0)
-            found += [Event(time, 0.0, comment or "marker")] * bool(comment or pointer < 0)
+            if pointer >= 0:
+                starts.append(time)
+            if comment or pointer < 0:
+                found.append(Event(time, 0.0, comment or "marker"))
     return found, starts

@@ -45,7 +45,9 @@ def read(source: Source, options: Options) -> Recording:
         for s in streams
     ]
     chosen = _chosen([s for s, marks in zip(streams, marking, strict=True) if not marks], options.stream, source)
-    info, stamps, samples = chosen["info"], chosen["time_stamps"], np.asarray(chosen["time_series"], float)
+    info = chosen["info"]
+    stamps = chosen["time_stamps"]
+    samples = np.asarray(chosen["time_series"], float)
     sfreq = float(_field(info, "nominal_srate"))
     check_shape(source.name, samples.shape[1], sfreq)
     steps = np.diff(stamps) * sfreq
@@ -55,13 +57,15 @@ def read(source: Source, options: Options) -> Recording:
     nodes = ((listed.get("channel", []) if listed else []) + [{}] * samples.shape[1])[: samples.shape[1]]
     described, scales = channels.from_header([_field(n, "label") for n in nodes], [_field(n, "unit") for n in nodes])
     # Markers are placed among the samples, as the amplifier's clock drifts against the computer's.
-    reach, found = 1e6, []
+    reach = 1e6
+    found = []
     knots = np.concatenate([[stamps[0] - reach], np.maximum.accumulate(stamps), [stamps.max() + reach]])
     times = np.concatenate([[-reach], places / sfreq, [places[-1] / sfreq + reach]])
     for stream in (s for s, marks in zip(streams, marking, strict=True) if marks):
         for onset, row in zip(np.interp(stream["time_stamps"], knots, times), stream["time_series"], strict=True):
             label = events.marker(row)
-            found += [Event(round(float(onset), 7), 0.0, label)] * bool(label)
+            if label:
+                found.append(Event(round(float(onset), 7), 0.0, label))
     data = spread(samples * scales, places.astype(int)).T
     return without_triggers(Recording.of(data, sfreq, described, events=sorted(found)))
 

@@ -13,7 +13,8 @@ from bcitools.hw import Device, with_gaps
 from bcitools.hw.rig import Rig
 from bcitools.maths import Array
 
-CYTONS, COUNTED = ("cyton", "cyton-daisy"), ("cyton", "cyton-daisy", "synthetic")  # the latter count modulo 256
+CYTONS = ("cyton", "cyton-daisy")
+COUNTED = ("cyton", "cyton-daisy", "synthetic")  # these count modulo 256
 CYTON_LIMIT = 4.5e6 / 24 * 0.9999  # µV at a gain of 24
 
 
@@ -40,18 +41,22 @@ class Board(Device):
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
         self.library = import_extra("brainflow", "brainflow")
-        shim, params = self.library.BoardShim, self.library.BrainFlowInputParams()
+        shim = self.library.BoardShim
+        params = self.library.BrainFlowInputParams()
         boards = {each.name.lower().removesuffix("_board").replace("_", "-"): each for each in self.library.BoardIds}
         wanted = (rig.board or "").lower().removesuffix("_board").replace("_", "-")
         self.name = next((name for name, each in boards.items() if wanted in (name, str(each.value))), "")
         if not self.name:
             raise UsageError(f"give --board, one of {listing(boards)}")
         shim.disable_board_logger()
-        number, params.serial_port = boards[self.name].value, rig.port or ""
+        number = boards[self.name].value
+        params.serial_port = rig.port or ""
         with self._explained():
-            rows, self.sfreq = shim.get_eeg_channels(number), float(shim.get_sampling_rate(number))
+            rows = shim.get_eeg_channels(number)
+            self.sfreq = float(shim.get_sampling_rate(number))
             picks, self.channels, self.scales = rig.wiring([""] * len(rows), ["uV"] * len(rows))
-            self.rows, self.counter = [rows[i] for i in picks], shim.get_package_num_channel(number)
+            self.rows = [rows[i] for i in picks]
+            self.counter = shim.get_package_num_channel(number)
             self.board = shim(number, params)
             self.board.prepare_session()
             if self.name in CYTONS:  # connecting resets these settings, so they come after it

@@ -14,7 +14,9 @@ from bcitools.hw import Device
 from bcitools.hw.rig import Rig
 from bcitools.maths import Array
 
-VENDOR, CLOCK, INPUTS = 0x0683, 60_000_000, 8
+VENDOR = 0x0683
+CLOCK = 60_000_000
+INPUTS = 8
 RANGES: dict[str, list[float]] = {
     "2108": [10.0],
     "4108": [10, 5, 2, 1, 0.5, 0.2],
@@ -51,7 +53,9 @@ class Dataq(Device):
         ports = [rig.port] if rig.port else [option.split(" ", 1)[1] for option in self.attached(rig)]
         if len(ports) != 1:
             raise DataError(f"found {len(ports)} DATAQ units in serial mode (yellow light); choose with --port")
-        self.port, self.pending, self.count = open_port(ports[0]), b"", 0
+        self.port = open_port(ports[0])
+        self.pending = b""
+        self.count = 0
         try:
             self.scales = scales * self._configure(picks) / 32768
         except OSError as error:
@@ -82,7 +86,8 @@ class Dataq(Device):
 
     def _drain(self) -> bytes:
         """Read until the unit is quiet, and give the last bytes."""
-        tail, deadline = b"", time.monotonic() + 3
+        tail = b""
+        deadline = time.monotonic() + 3
         while (content := self.port.read(1 << 16)) and time.monotonic() < deadline:
             tail = (tail + content)[-64:]
         return tail
@@ -90,13 +95,15 @@ class Dataq(Device):
     def _stop(self) -> None:
         """A unit left streaming echoes this only after its last samples."""
         self.port.write(b"stop\r")
-        deadline, heard = time.monotonic() + 2, b""
+        deadline = time.monotonic() + 2
+        heard = b""
         while b"stop" not in heard and time.monotonic() < deadline:
             heard = heard[-8:] + self._drain()
 
     def _ask(self, command: str) -> str:
         self.port.write(f"{command}\r".encode())
-        reply, deadline = b"", time.monotonic() + 2
+        reply = b""
+        deadline = time.monotonic() + 2
         while not reply.endswith(b"\r") and time.monotonic() < deadline:
             reply += self.port.read(1)
         text = reply.decode("latin-1").strip("\0\r\n ")
@@ -113,17 +120,20 @@ class Dataq(Device):
     def read(self) -> Array | None:
         try:
             self.pending += self.port.read(self.port.in_waiting or 1)
-            halted, size = re.search(HALTED + rb"\d", self.pending), 2 * len(self.channels)
+            halted = re.search(HALTED + rb"\d", self.pending)
+            size = 2 * len(self.channels)
             # Bytes that may be the start of that message wait for the next ones.
             doubtful = next((n for n in range(len(HALTED), 0, -1) if self.pending.endswith(HALTED[:n])), 0)
             end = (halted.start() if halted else len(self.pending) - doubtful) // size * size
             samples = np.frombuffer(self.pending[:end], "<i2").reshape(-1, len(self.channels)) * self.scales
             self.pending = self.pending[end:]
             if halted:
-                began, self.pending = self.began, b""
+                began = self.began
+                self.pending = b""
                 self.start()
                 lost = max(1, round((self.began - began) * self.sfreq) - self.count - len(samples))
-                samples, self.count = np.pad(samples, [(0, lost), (0, 0)], constant_values=np.nan), 0
+                samples = np.pad(samples, [(0, lost), (0, 0)], constant_values=np.nan)
+                self.count = 0
             else:
                 self.count += len(samples)
         except OSError as error:

@@ -17,7 +17,10 @@ class Journal:
 
     def __init__(self, width: int) -> None:
         self.file = tempfile.TemporaryFile()  # noqa: SIM115 (it lives as long as its readers)
-        self.width, self.count, self.ended, self.changed = width, 0, False, threading.Condition()
+        self.width = width
+        self.count = 0
+        self.ended = False
+        self.changed = threading.Condition()
 
     def append(self, samples: Array) -> None:
         self.file.write(np.ascontiguousarray(samples, float).data)

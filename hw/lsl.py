@@ -58,7 +58,9 @@ class Lsl(Device):
         if absent := set(rig.markers) - {info.name() for info in markers}:
             raise DataError(f"no marker stream {listing(absent)}; bci acquire --list shows them")
         self.inlet, *self.markers = (self.pylsl.StreamInlet(info) for info in [*hits, *markers])
-        self.sfreq, names, units = hits[0].nominal_srate(), [], []
+        self.sfreq = hits[0].nominal_srate()
+        names = []
+        units = []
         node = (info := self.inlet.info(5)).desc().child("channels").child("channel")
         for _ in range(info.channel_count()):
             names.append(node.child_value("label"))
@@ -66,7 +68,8 @@ class Lsl(Device):
             node = node.next_sibling()
         self.picks, self.channels, self.scales = rig.wiring(names, units)
         self.recent = np.empty((0, 2))  # the stamp and the number of the latest samples
-        self.count, self.exact = 0, True
+        self.count = 0
+        self.exact = True
         self.waiting: list[tuple[float, str]] = []
         self.offsets: dict[Any, float] = {}
 
@@ -100,7 +103,8 @@ class Lsl(Device):
             raise DataError("the stream's clock jumped by over an hour; start a new recording")
         places = self.count + np.cumsum(lost + 1) - 1
         self.recent = np.vstack([self.recent[-round(30 * self.sfreq) :], np.column_stack([stamps, places])])
-        self.count, self.exact = int(places[-1]) + 1, bool(on_grid[-1])
+        self.count = int(places[-1]) + 1
+        self.exact = bool(on_grid[-1])
         return with_gaps(samples, lost)
 
     def _gather_markers(self) -> None:

@@ -21,10 +21,12 @@ class Raw(Device):
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
-        self.width = rig.n_channels or len(rig.names) * (not rig.inputs)
+        self.width = rig.n_channels or (0 if rig.inputs else len(rig.names))
         if not (rig.sfreq and rig.dtype and self.width):
             raise UsageError("raw samples need --sfreq, --dtype, and --n-channels or --channel-names")
-        self.sfreq, self.dtype, self.pending = rig.sfreq, np.dtype(rig.dtype).newbyteorder("<"), b""
+        self.sfreq = rig.sfreq
+        self.dtype = np.dtype(rig.dtype).newbyteorder("<")
+        self.pending = b""
         self.picks, self.channels, self.scales = rig.wiring([""] * self.width, [""] * self.width)
         if self.dtype.kind == "i":
             self.limits = np.iinfo(self.dtype).max * self.scales
@@ -54,7 +56,8 @@ class Raw(Device):
             return None
         self.pending += content
         end = len(self.pending) - len(self.pending) % (self.width * self.dtype.itemsize)
-        samples, self.pending = np.frombuffer(self.pending[:end], self.dtype), self.pending[end:]
+        samples = np.frombuffer(self.pending[:end], self.dtype)
+        self.pending = self.pending[end:]
         return np.ascontiguousarray(samples.reshape(-1, self.width)[:, self.picks] * self.scales)
 
     def close(self) -> None:

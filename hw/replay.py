@@ -43,8 +43,12 @@ class Replay(Paced):
         if rig.recording is None or rig.names or rig.inputs or rig.gain:
             raise UsageError("replay takes a file and no wiring: bci acquire --device replay FILE")
         self.recording = recording = rig.recording.measured()
-        self.sfreq, self.channels, self.realtime = recording.sfreq, recording.channels, rig.realtime
-        self.runs, self.history, self.meta = list(recording.runs), recording.history, recording.meta
+        self.sfreq = recording.sfreq
+        self.channels = recording.channels
+        self.realtime = rig.realtime
+        self.runs = list(recording.runs)
+        self.history = recording.history
+        self.meta = recording.meta
         self.coming = sorted(recording.events, key=lambda event: event.onset)[::-1]
 
     def source(self) -> Iterator[Array]:

@@ -18,20 +18,25 @@ from bcitools.hw import SILENCE, Device
 from bcitools.hw.journal import Journal
 from bcitools.maths import Array
 
-GAP, CLIPPING = "BAD_gap", "BAD_clipping"
+GAP = "BAD_gap"
+CLIPPING = "BAD_clipping"
 
 
 class Faults:
     """Turns lost and clipped samples into events, at most one a second for each channel."""
 
     def __init__(self, device: Device, events: list[Event]) -> None:
-        self.device, self.events, self.lost, self.clipped = device, events, 0, 0
+        self.device = device
+        self.events = events
+        self.lost = 0
+        self.clipped = 0
         self.labels = [GAP, *(f"{CLIPPING} {channel.name}" for channel in device.channels)]
         self.open: dict[int, tuple[int, int]] = {}
 
     def look(self, samples: Array, position: int) -> None:
         bad = np.column_stack([np.isnan(samples).all(axis=1), np.abs(samples) >= self.device.limits])
-        self.lost, self.clipped = self.lost + int(bad[:, 0].sum()), self.clipped + int(bad[:, 1:].any(axis=1).sum())
+        self.lost = self.lost + int(bad[:, 0].sum())
+        self.clipped = self.clipped + int(bad[:, 1:].any(axis=1).sum())
         for row, kind in np.argwhere(bad).tolist():
             first, last = self.open.get(kind, (position + row, position + row))
             if position + row > (first + self.device.sfreq if kind else last + 1):
@@ -59,13 +64,16 @@ class Session:
     """A real-time device is read on a thread of its own, and any number of `recording`s follow it."""
 
     def __init__(self, device: Device, protocol: Protocol | None, duration: float | None, seed: int = 0) -> None:
-        self.device, self.protocol, self.count = device, protocol, 0
+        self.device = device
+        self.protocol = protocol
+        self.count = 0
         self.trials = protocol.schedule(np.random.default_rng([seed, 3])) if protocol else []
         seconds = math.ceil(self.trials[-1].end) if protocol else duration
         self.total = None if seconds is None else max(1, round(seconds * device.sfreq))
         self.events: list[Event] = []
         self.meta = replace(device.meta, protocol=protocol.cues) if protocol else device.meta
-        self.stopped, self.failure = threading.Event(), list[Exception]()
+        self.stopped = threading.Event()
+        self.failure: list[Exception] = []
         self.journal = Journal(len(device.channels)) if device.realtime else None
         self.starts: collections.deque[float] = collections.deque(maxlen=500)
         self.threads: list[threading.Thread] = []
@@ -78,7 +86,8 @@ class Session:
         return time.monotonic() - min(self.starts.copy()) if self.starts else -math.inf
 
     def recording(self, pause: float = 0.0) -> Recording:
-        device, journal = self.device, self.journal
+        device = self.device
+        journal = self.journal
         return Recording(
             blocks=(lambda: journal.blocks(pause)) if journal else self._blocks,
             n_samples=None,
@@ -125,7 +134,8 @@ class Session:
             raise self.failure[0]
 
     def _moments(self) -> list[tuple[float, str, str]]:
-        moments, protocol = [], self.protocol
+        moments = []
+        protocol = self.protocol
         for i, trial in enumerate(self.trials):
             assert protocol is not None
             if i and trial.run != self.trials[i - 1].run:
@@ -144,7 +154,8 @@ class Session:
         return sorted(moments, key=lambda moment: moment[0])
 
     def _mark(self, due: float, seen: float, phase: str, text: str) -> None:
-        sfreq, runs = self.device.sfreq, self.device.runs
+        sfreq = self.device.sfreq
+        runs = self.device.runs
         if phase == "run":
             runs.append(Run(start := round((due + 0.5) * sfreq) / sfreq, runs[0].source, start))
         elif phase == "cue" and self.protocol:
@@ -162,7 +173,9 @@ class Session:
             self._mark(due, self.now(), phase, text)
 
     def _blocks(self) -> Iterator[Array]:
-        device, faults, passed = self.device, Faults(self.device, self.events), 0
+        device = self.device
+        faults = Faults(self.device, self.events)
+        passed = 0
         unseen = [] if device.realtime else self._moments()[::-1]
         first = None  # when samples first came, and how many
         try:
@@ -172,7 +185,8 @@ class Session:
                 while unseen and unseen[-1][0] <= self.count / device.sfreq + 1:
                     self._mark(unseen[-1][0], *unseen.pop())
                 block, now = device.read(), time.monotonic()
-                fresh, passed = device.events[passed:], len(device.events)
+                fresh = device.events[passed:]
+                passed = len(device.events)
                 self.events += [e for e in fresh if self.total is None or e.onset * device.sfreq < self.total]
                 if block is None and not (device.realtime and device.cued and self.total):
                     break
@@ -183,7 +197,8 @@ class Session:
                 if len(block):
                     self.starts.append(now - (self.count + len(block)) / device.sfreq)
                     faults.look(block := block[: None if self.total is None else self.total - self.count], self.count)
-                    self.count, heard = self.count + len(block), now
+                    self.count = self.count + len(block)
+                    heard = now
                     first = first or (now, self.count)
                     yield block
         except DataError as error:  # what was recorded must still be written whole

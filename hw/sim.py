@@ -23,12 +23,14 @@ class Simulated(Paced):
         super().__init__(rig)
         if list(rig.rings) not in ([], ["O", "M", "D"]) or rig.channel_names:
             raise UsageError("the simulated subject has discs (--electrodes), or those with --rings O,M,D")
-        self.sfreq, self.realtime = rig.sfreq or 125.0, rig.realtime
+        self.sfreq = rig.sfreq or 125.0
+        self.realtime = rig.realtime
         scalp = Scalp(
             "disc" if rig.electrodes and not rig.rings else "tripolar", rig.electrodes or ["C3", "C4"], self.sfreq
         )
         self.subject = imagery.Subject(scalp, imagery.EFFECT if rig.effect is None else rig.effect, rig.seed)
-        self.channels, self.cues = scalp.channels, list[Event]()
+        self.channels = scalp.channels
+        self.cues: list[Event] = []
         self.meta, self.runs = Meta(simulated=self.subject.truth()), [Run(0.0, f"sim {self.subject.truth()}")]
 
     def shown(self, cue: Event) -> None:

@@ -82,7 +82,8 @@ class Averaging(Step):
         window = epochs.samples(self.window)
         if self.baseline:
             groups = {k: x - x[..., epochs.baseline(self.baseline)].mean(axis=2)[..., None] for k, x in groups.items()}
-        groups, times = {name: x[..., window] for name, x in groups.items()}, epochs.times[window]
+        groups = {name: x[..., window] for name, x in groups.items()}
+        times = epochs.times[window]
         if self.align:
             groups = {k: aligned(x, min(len(times), round(self.align * epochs.sfreq)))[0] for k, x in groups.items()}
         waves = {name: (x.mean(axis=0), _error(x), len(x)) for name, x in groups.items()}
@@ -114,12 +115,14 @@ class Averaging(Step):
 
     def _psd(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         axes, each = zip(*(self._density(epochs, x, (0, np.inf)) for x in groups.values()), strict=True)
-        data, spread = np.array([x.mean(axis=0) for x in each]), np.array([_error(x) for x in each])
+        data = np.array([x.mean(axis=0) for x in each])
+        spread = np.array([_error(x) for x in each])
         return replace(blank, data=data, spread=spread, frequencies=axes[0])
 
     def _r2(self, epochs: Epochs, groups: dict[str, Array], blank: Average) -> Average:
         frequencies, density = self._density(epochs, epochs.data, (1, 45))
-        shares, name = r_squared(density, epochs.trials.targets()[1]), " against ".join(groups)
+        shares = r_squared(density, epochs.trials.targets()[1])
+        name = " against ".join(groups)
         channel, at = np.unravel_index(shares.argmax(), shares.shape)
         found = {"class": name, "channel": epochs.names[channel], "frequency": frequencies[at], "r2": shares.max()}
         average = replace(blank, classes=np.array([name]), counts=np.array([len(density)]), data=shares[None])
@@ -145,7 +148,8 @@ class Averaging(Step):
         power = np.array([x.var(axis=0, ddof=1) if self.variance else (x**2).mean(axis=0) for x in passed])
         change, clear = self._change(epochs, power)
         change = moving_mean(change, round((0.25 if self.smooth is None else self.smooth) * epochs.sfreq))
-        times, findings = epochs.times[epochs.samples(self.window)], []
+        times = epochs.times[epochs.samples(self.window)]
+        findings = []
         for name, own in zip(groups, change[..., clear], strict=True):
             for channel, row in zip(epochs.names, own, strict=True):
                 found = {"mean_change": row.mean(), "change": row.min(), "time": times[clear][row.argmin()]}
@@ -161,10 +165,14 @@ class Averaging(Step):
             raise DataError("the maps would be too large; choose --channels or a narrower --band")
         cycles = np.full(len(frequencies), self.cycles) if self.cycles else np.clip(frequencies / 2, 2, 20)
         window = epochs.samples(self.window)
-        times, maps, findings = epochs.times[window], [], []
-        relative, smooth = bool(self.baseline) or epochs.tmin < 0, round(0.5 * epochs.sfreq)
+        times = epochs.times[window]
+        maps = []
+        findings = []
+        relative = bool(self.baseline) or epochs.tmin < 0
+        smooth = round(0.5 * epochs.sfreq)
         for name, x in tracked(groups.items(), "wavelets"):
-            total, sums = np.zeros(1), np.zeros((2, 1, 1, 1))
+            total = np.zeros(1)
+            sums = np.zeros((2, 1, 1, 1))
             for power in morlet_powers(x, epochs.sfreq, frequencies, cycles):
                 total = total + power / len(x)
                 if relative:

@@ -14,9 +14,11 @@ def aligned(x: Array, most: int) -> tuple[Array, Array]:
         return x, np.zeros(len(x), int)
     padded = np.pad(x, [(0, 0), (0, 0), (most, most)], "edge")
     shifted = np.lib.stride_tricks.sliding_window_view(padded, x.shape[2], axis=2)
-    lags, now = np.full(len(x), most), x.copy()
+    lags = np.full(len(x), most)
+    now = x.copy()
     for _ in range(20):
-        before, total = lags.copy(), now.sum(axis=0)
+        before = lags.copy()
+        total = now.sum(axis=0)
         for i in range(len(x)):
             total -= now[i]
             lags[i] = np.einsum("clt,ct->l", shifted[i], total - total.mean(axis=1, keepdims=True)).argmax()
@@ -31,7 +33,8 @@ def aligned(x: Array, most: int) -> tuple[Array, Array]:
 
 def morlet_powers(x: Array, sfreq: float, frequencies: Array, cycles: Array) -> Iterator[Array]:
     """For each trial, channels × frequencies × samples of the power through wavelets that are scaled as MNE's."""
-    n, widths = x.shape[2], cycles / (2 * np.pi * frequencies)
+    n = x.shape[2]
+    widths = cycles / (2 * np.pi * frequencies)
     halves = np.ceil(5 * widths * sfreq).astype(int) - 1
     size = 1 << int(n + halves.max()).bit_length()
     kernels = np.zeros((len(frequencies), size), complex)
@@ -47,6 +50,8 @@ def morlet_powers(x: Array, sfreq: float, frequencies: Array, cycles: Array) -> 
 
 def moving_mean(x: Array, size: int) -> Array:
     """Centred, along the last axis, and shorter at the ends."""
-    sums, steps = np.insert(np.cumsum(x, axis=-1), 0, 0, axis=-1), np.arange(x.shape[-1])
-    first, last = np.maximum(steps - size // 2, 0), np.minimum(steps + size // 2 + 1, x.shape[-1])
+    sums = np.insert(np.cumsum(x, axis=-1), 0, 0, axis=-1)
+    steps = np.arange(x.shape[-1])
+    first = np.maximum(steps - size // 2, 0)
+    last = np.minimum(steps + size // 2 + 1, x.shape[-1])
     return np.asarray((sums[..., last] - sums[..., first]) / (last - first))

@@ -41,14 +41,16 @@ def derivation(data: Signals, digitised: Collection[str] = ()) -> Derivation:
     def known(name: str) -> bool:
         return name_key(split_ring(name)[0]) in placed or positions.position(name) is not None
 
-    names, matrix = data.names, np.eye(len(data.channels))
+    names = data.names
+    matrix = np.eye(len(data.channels))
     for i, fitted in reversed(list(enumerate(data.history))):
         if "fir" in fitted.learned:
             raise DataError("a lead field cannot follow bci ica --delays; move bci beamform before it")
         if "matrix" in fitted.learned:
             outputs = [channels.Channel(name) for name in fitted.learned["outputs"][:, 0].tolist()]
             matrix = matrix @ fitted.learned["matrix"][channels.find(outputs, names)]
-            names, matrix = fitted.learned["inputs"][matrix.any(axis=0)].tolist(), matrix[:, matrix.any(axis=0)]
+            names = fitted.learned["inputs"][matrix.any(axis=0)].tolist()
+            matrix = matrix[:, matrix.any(axis=0)]
             for electrode, *parts in fitted.params.get("electrodes", ()):
                 roles = ("O", "M", "D") if len(parts) == 3 else ("O-D", "M-D")
                 ring = {name_key(part): f"{electrode}:{role}" for part, role in zip(parts, roles, strict=True)}

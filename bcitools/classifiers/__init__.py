@@ -41,7 +41,8 @@ class Classifier(Method):
 
 def standard(x: Array, columns: Sequence[str]) -> Learned:
     """Each feature's mean and spread. Tangent vectors are left unscaled, as their lengths are distances already."""
-    spread, tangent = x.std(axis=0), all(column.startswith("tangent ") for column in columns)
+    spread = x.std(axis=0)
+    tangent = all(column.startswith("tangent ") for column in columns)
     return {"centre": x.mean(axis=0), "scale": np.where(tangent | (np.ptp(x, axis=0) == 0), 1, spread)}
 
 

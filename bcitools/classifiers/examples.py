@@ -66,7 +66,8 @@ class Templates(Classifier):
             if self.lag or self.templates == "subgroups":
                 raise DataError("--lag and subgroups need bci features waveform, alone")
             times = np.arange(x.shape[1])
-        x, before = x.reshape(len(x), -1, len(times)), int((times < 0).sum()) * (self.templates == "subgroups")
+        x = x.reshape(len(x), -1, len(times))
+        before = int((times < 0).sum()) if self.templates == "subgroups" else 0
         if self.templates == "subgroups" and not before:
             raise DataError("subgroups are formed before the cue; cut epochs that start before 0 s")
         reach = round(self.lag / np.diff(times).mean()) if len(times) > 1 else 0
@@ -84,10 +85,14 @@ class Templates(Classifier):
         return np.array([part.mean(axis=0) for part in np.array_split(ordered, min(SUBGROUPS, len(x)))])
 
     def scores(self, x: Array, learned: Learned) -> Array:
-        templates, owner, reach = learned["templates"].swapaxes(0, 1), learned["owner"], int(learned["reach"])
-        n, best = templates.shape[2], np.zeros((len(templates), len(x), len(owner)))
+        templates = learned["templates"].swapaxes(0, 1)
+        owner = learned["owner"]
+        reach = int(learned["reach"])
+        n = templates.shape[2]
+        best = np.zeros((len(templates), len(x), len(owner)))
         x = x.reshape(len(x), len(templates), -1)[..., -n:].swapaxes(0, 1)
         for lag in range(-reach, reach + 1):
-            ours, theirs = x[..., max(lag, 0) : n + min(lag, 0)], templates[..., max(-lag, 0) : n + min(-lag, 0)]
+            ours = x[..., max(lag, 0) : n + min(lag, 0)]
+            theirs = templates[..., max(-lag, 0) : n + min(-lag, 0)]
             best = np.maximum(best, np.abs(_unit(ours) @ _unit(theirs).swapaxes(1, 2)))
         return np.column_stack([best[..., owner == label].max(axis=2).mean(axis=0) for label in np.unique(owner)])

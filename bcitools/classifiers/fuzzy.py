@@ -55,7 +55,8 @@ class Fuzzy(Classifier):
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
         inputs = best_columns(x, y, MOST_INPUTS)
         centres = np.array([set_centres(values) for values in x[:, inputs].T])
-        degrees, classes = memberships(x[:, inputs], centres), np.eye(y.max() + 1)
+        degrees = memberships(x[:, inputs], centres)
+        classes = np.eye(y.max() + 1)
         conditions, support = np.unique(degrees.argmax(axis=2), axis=0, return_counts=True)
         verdicts = classes[(_terms(degrees, conditions).prod(axis=2).T @ classes[y]).argmax(axis=1)]
         rules = {"conditions": conditions, "verdicts": verdicts, "support": support}

@@ -30,7 +30,8 @@ class Linear(Classifier):
 
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
         centre = x.mean(axis=0)
-        means, pooled = class_means(x, y) - centre, pooled_covariance(x, y)
+        means = class_means(x, y) - centre
+        pooled = pooled_covariance(x, y)
         scale = np.sqrt(np.diag(pooled) * (1 + 1e-12) + 1e-30)
         correlation = pooled / scale / scale[:, None]
         np.fill_diagonal(correlation, 1)
@@ -48,7 +49,8 @@ class Mahalanobis(Classifier):
     name = "mahalanobis"
 
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
-        means, factors = class_means(x, y), []
+        means = class_means(x, y)
+        factors = []
         for label, mean in enumerate(means):
             centred = x[y == label] - mean
             n, d = centred.shape
@@ -80,7 +82,8 @@ class Quadratic(Mahalanobis):
 def _strips(centred: Array, x: Array, count: int) -> tuple[Array, Array]:
     """The direction in which `centred` spreads most, and edges along it that divide x evenly."""
     scale = centred.std(axis=0) + 1e-300
-    axis = np.linalg.svd(centred / scale, full_matrices=False)[2][0] * (scale > 1e-200) / scale
+    direction = np.linalg.svd(centred / scale, full_matrices=False)[2][0]
+    axis = np.where(scale > 1e-200, direction, 0) / scale  # a flat feature has no say
     return axis, np.quantile(x @ axis, np.arange(1, count) / count)
 
 
@@ -93,7 +96,8 @@ class Piecewise(Classifier):
 
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
         axis, edges = _strips(x - class_means(x, y)[y], x, self.regions)
-        learned, region = {"axis": axis, "edges": edges}, np.searchsorted(edges, x @ axis)
+        learned = {"axis": axis, "edges": edges}
+        region = np.searchsorted(edges, x @ axis)
         for number in range(self.regions):
             own = region == number
             if np.bincount(y[own], minlength=y.max() + 1).min() < 3:
@@ -127,7 +131,8 @@ class Mixture(Classifier):
         return np.asarray(model.fit(x).predict_proba(x))
 
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
-        parts, prior = [], x.shape[1] + 1
+        parts = []
+        prior = x.shape[1] + 1
         for label in range(y.max() + 1):
             own = x[y == label]
             whole = pooled_covariance(own, np.zeros(len(own), int))
@@ -136,8 +141,10 @@ class Mixture(Classifier):
                     mean = share @ own / size
                     cov = (((own - mean).T * share) @ (own - mean) + prior * whole) / (size + prior)
                     parts.append((mean, covariance.inverse_factor(cov), np.log(size / len(x)), label))
-        return dict(zip(["means", "factors", "bias", "owner"], map(np.array, zip(*parts, strict=True)), strict=True))
+        means, factors, bias, owner = map(np.array, zip(*parts, strict=True))
+        return {"means": means, "factors": factors, "bias": bias, "owner": owner}
 
     def scores(self, x: Array, learned: Learned) -> Array:
-        each, owner = log_densities(x, learned) + learned["bias"], learned["owner"]
+        each = log_densities(x, learned) + learned["bias"]
+        owner = learned["owner"]
         return np.column_stack([np.logaddexp.reduce(each[:, owner == label], axis=1) for label in np.unique(owner)])

@@ -46,12 +46,14 @@ class SupportVectors(Classifier):
 
         learned = standard(x, columns)
         x = standardised(x, learned)
-        gamma, labels = 1 / (x.var(axis=0).sum() or 1), range(y.max() + 1) if y.max() > 1 else [1]
+        gamma = 1 / (x.var(axis=0).sum() or 1)
+        labels = range(y.max() + 1) if y.max() > 1 else [1]
         models = [SVC(C=self.cost, kernel=self.kernel, gamma=gamma).fit(x, y == label) for label in labels]
         dual = np.zeros((len(models), len(x)))
         for row, model in zip(dual, models, strict=True):
             row[model.support_] = model.dual_coef_[0]
-        learned["bias"], used = np.concatenate([model.intercept_ for model in models]), dual.any(axis=0)
+        learned["bias"] = np.concatenate([model.intercept_ for model in models])
+        used = dual.any(axis=0)
         if self.kernel == "linear":
             return {**learned, "weights": dual @ x}
         return {**learned, "weights": dual[:, used], "vectors": x[used], "gamma": np.array(gamma)}

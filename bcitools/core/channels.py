@@ -66,7 +66,9 @@ def from_header(names: Sequence[str], units: Sequence[str]) -> tuple[list[Channe
 def unique(names: Sequence[str]) -> list[str]:
     """Number the blank names, and tell repeated ones apart."""
     names = [name or str(number) for number, name in enumerate(names, 1)]
-    taken, seen, result = set(names), Counter[str](), []
+    taken = set(names)
+    seen = Counter[str]()
+    result = []
     for name in names:
         seen[name] += 1
         new = name

@@ -61,11 +61,14 @@ def class_names(wanted: Mapping[str, str], labels: Iterable[str]) -> dict[str, s
 
 def from_code_blocks(blocks: Iterable[Array], sfreq: float, state: str = "") -> list[Event]:
     """An event for each stretch of one non-zero value, labelled `7`, or `State:7` if the state is named."""
-    changes, position, last = [], 0, 0.0
+    changes = []
+    position = 0
+    last = 0.0
     for block in blocks:
         if len(codes := np.nan_to_num(np.ravel(block).astype(float))):
             changes += [(position + int(i), float(codes[i])) for i in np.flatnonzero(np.diff(codes, prepend=last))]
-            position, last = position + len(codes), codes[-1]
+            position = position + len(codes)
+            last = codes[-1]
     prefix = f"{state}:" if state else ""
     return [
         Event(start / sfreq, (stop - start) / sfreq, prefix + number_label(code))
@@ -90,9 +93,11 @@ def states_at(events: Sequence[Event], onsets: Sequence[float], sfreq: float) ->
         state, colon, value = event.label.rpartition(":")
         if colon and state.isidentifier() and value:
             by_state.setdefault(state, []).append(event._replace(label=value))
-    details, half = {}, 0.5 / sfreq
+    details = {}
+    half = 0.5 / sfreq
     for state, changes in by_state.items():
-        starts, values = [event.onset for event in changes], []
+        starts = [event.onset for event in changes]
+        values = []
         for onset in onsets:
             index = bisect.bisect(starts, onset + half) - 1
             active = index >= 0 and onset < starts[index] + max(changes[index].duration - half, half)

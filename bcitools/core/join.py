@@ -94,8 +94,10 @@ def _recordings(parts: Sequence[Recording]) -> Recording:
 
 
 def _epochs(parts: Sequence[Epochs], names: Sequence[str]) -> Epochs:
-    parts, first = _aligned(parts, names), parts[0]
-    trials, runs = [], 0
+    first = parts[0]
+    parts = _aligned(parts, names)
+    trials = []
+    runs = 0
     for part, name in zip(parts, names, strict=True):
         if (part.tmin, part.tmax) != (first.tmin, first.tmax):
             raise DataError(

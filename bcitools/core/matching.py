@@ -11,7 +11,8 @@ S = TypeVar("S", bound=Signals)
 
 def matched(data: S, learned: Learned) -> S:
     """The channels that a step was fitted on, checked for the same rate and units."""
-    sfreq, epochs = float(learned["sfreq"]), data.picked(channels.find(data.channels, learned["inputs"].tolist()))
+    sfreq = float(learned["sfreq"])
+    epochs = data.picked(channels.find(data.channels, learned["inputs"].tolist()))
     if abs(epochs.sfreq / sfreq - 1) > 1e-6:
         raise DataError(
             f"the model is for {sfreq:g} Hz but the input is at {epochs.sfreq:g} Hz; "

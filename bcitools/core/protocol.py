@@ -52,7 +52,8 @@ class Protocol:
         for first in range(0, self.trials, self.trials_per_run):
             wanted = np.arange(first, min(first + self.trials_per_run, self.trials)) % len(self.classes)
             labels += _shuffled(np.bincount(wanted, minlength=len(self.classes)).tolist(), labels[-MOST_ALIKE:], random)
-        trials, time = [], 0.0
+        trials = []
+        time = 0.0
         for i, label in enumerate(labels):
             run, place = divmod(i, self.trials_per_run)
             time += self.rest if run and not place else 0

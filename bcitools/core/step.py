@@ -151,7 +151,8 @@ def from_spec(table: Mapping[str, str], spec: Spec) -> Any:
 def configure(table: Mapping[str, str], what: str, names: list[str], options: Mapping[str, object]) -> list[Any]:
     """Build the named methods, giving each the options that it has. An option that none has is an error."""
     given = {name: value for name, value in options.items() if value is not None}
-    methods, used = [], set()
+    methods = []
+    used = set()
     for name in names:
         cls = look_up(table, what, name)
         own = {field.name: given[field.name] for field in fields(cls) if field.name in given}

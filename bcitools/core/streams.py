@@ -152,7 +152,8 @@ class Recording(Signals):
                     continue
                 size = int(min(len(block), end - position))
                 yield run, block[:size]
-                block, position = block[size:], position + size
+                block = block[size:]
+                position = position + size
 
 
 @dataclass(kw_only=True)

@@ -13,7 +13,8 @@ def stratified(y: Array, count: int, seed: int) -> Array:
     _, first, inverse = np.unique(y, return_index=True, return_inverse=True)
     y = np.argsort(np.argsort(first))[inverse]
     dealt = np.arange(len(y)) % count
-    random, fold = np.random.RandomState(seed), np.empty(len(y), int)
+    random = np.random.RandomState(seed)
+    fold = np.empty(len(y), int)
     for label in range(len(first)):
         fold[y == label] = random.permutation(np.sort(dealt[np.sort(y) == label]))
     return fold
@@ -28,9 +29,13 @@ def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
             i = parent[i] = parent[parent[i]]
         return i
 
-    links = [(order, np.diff(column[order]) == 0) for column in trials.fingerprint.T for order in [np.argsort(column)]]
+    links = []  # each: an order of the trials, and which of them are tied to the next
+    for column in trials.fingerprint.T:
+        order = np.argsort(column)
+        links.append((order, np.diff(column[order]) == 0))
     if "character" in trials.details:
-        order = np.lexsort((character := trials.details["character"].astype(int), trials.run))
+        character = trials.details["character"].astype(int)
+        order = np.lexsort((character, trials.run))
         links.append((order, (np.diff(character[order]) == 0) & (np.diff(trials.run[order]) == 0)))
     if epochs is not None:
         order = np.lexsort((trials.onset, trials.run))
@@ -62,7 +67,8 @@ def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
     members = np.zeros((n_groups, len(classes)))
     np.add.at(members, (groups, y), 1 / sizes[y])
     order = np.random.RandomState(seed).permutation(n_groups)
-    filled, fold = np.zeros((count, len(classes))), np.empty(n_groups, int)
+    filled = np.zeros((count, len(classes)))
+    fold = np.empty(n_groups, int)
     for group in order[np.argsort(-members[order].sum(axis=1), kind="stable")]:
         fold[group] = (filled @ members[group] + 1e-9 * filled.sum(axis=1)).argmin()
         filled[fold[group]] += members[group]

@@ -21,7 +21,8 @@ from bcitools.maths.iir import band_passed
 BANDS = ((8.0, 13.0), (13.0, 30.0), (8.0, 30.0))  # mu, beta, both
 NOISE = np.array([0.03, 0.1, 0.3, 1, 3, 10])  # ratios of noise to signal, over which each model is averaged
 TEMPER = 3.0  # labels are not Gaussian, so their likelihood is trusted less than it claims
-SHORTEST, MOMENT = 1.5, 0.5  # seconds: the least of the long windows, and the short ones
+SHORTEST = 1.5  # seconds: the least of the long windows
+MOMENT = 0.5  # seconds: the short windows
 FEW = 6  # channels
 
 
@@ -61,7 +62,8 @@ def regression(x: Array, target: Array, sign: int = 0) -> tuple[Array, Array]:
 
     With a `sign`, the weight of the one feature has a half-normal prior.
     """
-    x, n = x - x.mean(axis=0), len(x)
+    n = len(x)
+    x = x - x.mean(axis=0)
     scale = math.sqrt((x**2).sum() / n) or 1.0
     x = x / scale
     values, vectors = np.linalg.eigh(x @ x.T if n < x.shape[1] else x.T @ x)
@@ -97,8 +99,11 @@ class Auto(Feature):
 
     def fit(self, epochs: Epochs, window: slice) -> Learned:
         classes, y = epochs.trials.targets()
-        size, before = window.stop - window.start, int((epochs.times[window] < 0).sum())
-        before *= size - before >= SHORTEST * epochs.sfreq  # imagery starts at the cue
+        size = window.stop - window.start
+        before = int((epochs.times[window] < 0).sum())
+        # Imagery starts at the cue, so what comes before it is left out if enough remains.
+        if size - before < SHORTEST * epochs.sfreq:
+            before = 0
         strip = sensorimotor(epochs.names)
         spans = np.array(windows((size - before) / epochs.sfreq, len(strip) <= FEW)) * epochs.sfreq
         learned = {"strip": np.array(strip), "windows": before + spans.round().astype(int)}
@@ -130,7 +135,8 @@ class Auto(Feature):
 def _averaged(views: list[Array], target: Array, lateral: Array | None, sign: int) -> dict[int, Array]:
     """Each view's weights, averaged over all the models."""
     models = list(_models(views, target, lateral, sign))
-    evidence, family = np.array([m.log_evidence for m in models]), np.array([m.family for m in models])
+    evidence = np.array([m.log_evidence for m in models])
+    family = np.array([m.family for m in models])
     shares = np.exp((evidence - evidence.max()) / TEMPER) / np.bincount(family)[family, None]
     weights: dict[int, Array] = {}
     for model, share in zip(models, shares / shares.sum(), strict=True):

@@ -28,9 +28,11 @@ def _extend(a: Array, p: int, reflection: Array) -> None:
 
 def levinson(x: Array, order: int) -> tuple[Array, Array]:
     """Yule-Walker coefficients of x (… × samples), and each order's residual power over the signal's (… × order)."""
-    x, n = x - x.mean(axis=-1, keepdims=True), x.shape[-1]
+    n = x.shape[-1]
+    x = x - x.mean(axis=-1, keepdims=True)
     r = np.stack([_dot(x[..., : n - lag], x[..., lag:]) for lag in range(order + 1)], axis=-1)
-    (a, kept), error = np.zeros((2, *x.shape[:-1], order)), r[..., 0]
+    (a, kept) = np.zeros((2, *x.shape[:-1], order))
+    error = r[..., 0]
     for p in range(order):
         reflection = _ratio(r[..., p + 1] - _dot(a[..., :p], r[..., p:0:-1]), error)
         _extend(a, p, reflection)

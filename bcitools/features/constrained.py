@@ -22,7 +22,8 @@ class SpectralIca(Feature):
     components: int | None = None
 
     def fit(self, epochs: Epochs, window: slice) -> Learned:
-        x, y = epochs.data[:, :, window], epochs.trials.targets()[1]
+        x = epochs.data[:, :, window]
+        y = epochs.trials.targets()[1]
         bands = self.bands or [reactive_band(x, y, epochs.sfreq)]
         whitener, back = solvers.whitening(covariance.trial_covariances(x).mean(axis=0), self.components)
         unmixing = [constraints.spectral(x, y, whitener, band, epochs.sfreq, 5)[0] for band in bands]
@@ -34,7 +35,8 @@ class SpectralIca(Feature):
             inside = constraints.with_reference(
                 epochs.data[:, :, window], learned["whitener"], band, epochs.sfreq, [0], True
             )
-            power, a = (w @ inside[:, 0] * w).sum(axis=2), np.linalg.inv(w)
+            power = (w @ inside[:, 0] * w).sum(axis=2)
+            a = np.linalg.inv(w)
             parts.append(power * a[-1] @ (learned["back"] @ a[:-1]).T)
         return np.stack(parts, axis=2).reshape(len(epochs.data), -1)
 

@@ -25,7 +25,8 @@ def csp(x: Array, y: Array, count: int) -> tuple[Array, Array]:
     covariances = covariance.shrunk(basis.T @ covariances @ basis, x.shape[2])
     chosen = []
     for label in range(y.max() + 1 if y.max() > 1 else 1):
-        own, rest = covariances[y == label].mean(axis=0), covariances[y != label].mean(axis=0)
+        own = covariances[y == label].mean(axis=0)
+        rest = covariances[y != label].mean(axis=0)
         whitener = covariance.inverse_factor(own + rest)
         shares, rotation = np.linalg.eigh(whitener @ own @ whitener.T)
         chosen.append(basis @ whitener.T @ rotation[:, np.argsort(-np.abs(shares - 0.5))[:count]])

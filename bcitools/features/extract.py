@@ -68,7 +68,8 @@ class Extract(Step):
         return epochs
 
     def fit(self, data: Epochs) -> Learned:
-        epochs, window = self.filtered(self.picked(data)), data.samples(self.window)
+        epochs = self.filtered(self.picked(data))
+        window = data.samples(self.window)
         learned = {
             "inputs": np.array(epochs.names, str),
             "units": np.array([channel.unit for channel in epochs.channels], str),
@@ -90,7 +91,8 @@ class Extract(Step):
         epochs = self.filtered(matched(data, learned))
         window = epochs.samples(tuple(learned["span"]), "the window")
         parts = [method.transform(epochs, window, unnest(str(i), learned)) for i, method in enumerate(self.methods)]
-        features, names = np.concatenate(parts, axis=1)[:, learned.get("kept", slice(None))], learned["columns"]
+        features = np.concatenate(parts, axis=1)[:, learned.get("kept", slice(None))]
+        names = learned["columns"]
         if not (finite := np.isfinite(features).all(axis=0)).all():
             raise DataError(f"cannot compute {listing(names[~finite], 4)}; drop the channel at fault with bci select")
         return Features(

@@ -41,7 +41,9 @@ class Asymmetry(BandPower):
     name = "asymmetry"
 
     def fit(self, epochs: Epochs, window: slice) -> Learned:
-        pairs = positions.mirrored(epochs.names) or [(0, 1)] * (len(epochs.names) == 2)
+        pairs = positions.mirrored(epochs.names)
+        if not pairs and len(epochs.names) == 2:
+            pairs = [(0, 1)]
         if not pairs:
             raise DataError("asymmetry needs mirrored channels such as C3 and C4; choose two with --channels")
         return {"pairs": np.array(pairs)}
@@ -67,7 +69,8 @@ class Desynchronisation(BandPower):
     baseline: Span | None = None
 
     def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
-        reference, power = epochs.baseline(self.baseline), self.power(epochs)
+        reference = epochs.baseline(self.baseline)
+        power = self.power(epochs)
         if window.start < reference.stop < window.stop:
             window = slice(reference.stop, window.stop)
         return flat(power[..., window].mean(axis=3) / (power[..., reference].mean(axis=3) + FLOOR) - 1)

@@ -36,7 +36,8 @@ def waveform_times(columns: Sequence[str]) -> Array | None:
     matches = [re.fullmatch(r"(?s)(.*) at (\S+) s", column) for column in columns]
     if not all(matches):
         return None
-    times, count = np.array([float(m[2]) for m in matches if m]), len({m[1] for m in matches if m})
+    times = np.array([float(m[2]) for m in matches if m])
+    count = len({m[1] for m in matches if m})
     rows = np.array_split(times, count)
     return rows[0] if all(np.array_equal(row, rows[0]) for row in rows) else None
 
@@ -48,7 +49,8 @@ def haar(x: Array) -> list[Array]:
     """
     details: list[Array] = []
     while (n := x.shape[-1]) > 1:
-        first, second = x[..., 0 : n - 1 : 2], x[..., 1::2]
+        first = x[..., 0 : n - 1 : 2]
+        second = x[..., 1::2]
         details.insert(0, (first - second) / np.sqrt(2))
         x = np.concatenate([(first + second) / np.sqrt(2), x[..., n - n % 2 :]], axis=-1)
     return [x, *details]
@@ -63,7 +65,8 @@ class Haar(Feature):
         return flat(np.concatenate(haar(epochs.data[:, :, window]), axis=2))
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
-        times, labels = epochs.times[window], ["haar mean"]
+        times = epochs.times[window]
+        labels = ["haar mean"]
         for level, part in reversed(list(enumerate(haar(times)[:0:-1], 1))):
             labels += [f"haar level {level} from {times[i << level]:.4f} s" for i in range(len(part))]
         return per_channel(epochs, labels)

@@ -47,14 +47,16 @@ def _legend(axes: Any, named: dict[str, Any], **place: Any) -> None:
 
 
 def _lines(axes: Any, panel: Lines, explained: set[tuple[str, ...]]) -> None:
-    named, count = {}, 0
+    named = {}
+    count = 0
     for series in panel.series:
         look = {
             "color": COLOURS[count % len(COLOURS)],
             "ls": "-" if count < len(COLOURS) else ":",
             **LOOKS[series.style],
         }
-        count += "color" not in LOOKS[series.style]
+        if "color" not in LOOKS[series.style]:
+            count += 1
         (named[series.name],) = axes.plot(series.x, series.y, **look)
         if series.spread is not None:
             axes.fill_between(
@@ -71,12 +73,15 @@ def _lines(axes: Any, panel: Lines, explained: set[tuple[str, ...]]) -> None:
 
 
 def _traces(axes: Any, panel: Traces) -> None:
-    times, count = np.linspace(*panel.span, panel.low.shape[1], endpoint=False).repeat(2), len(panel.names)
+    times = np.linspace(*panel.span, panel.low.shape[1], endpoint=False).repeat(2)
+    count = len(panel.names)
     for row, (low, high) in enumerate(zip(panel.low[::-1], panel.high[::-1], strict=True)):
         axes.plot(times, row + np.column_stack([low, high]).ravel(), lw=0.5, color=("0.15", "#1f4e79")[row % 2])
-    named, labels = {}, sorted({label for _, label in panel.events})
+    named = {}
+    labels = sorted({label for _, label in panel.events})
     for i, label in enumerate(labels):
-        at, colour = [time for time, own in panel.events if own == label], COLOURS[min(i, len(COLOURS) - 1)]
+        at = [time for time, own in panel.events if own == label]
+        colour = COLOURS[min(i, len(COLOURS) - 1)]
         name = label if i < len(COLOURS) - 1 or len(labels) <= len(COLOURS) else "others"
         named[name] = axes.vlines(
             at, -1 if len(panel.events) < 100 else count - 0.3, count, colour, lw=1, alpha=0.6, zorder=0
@@ -89,7 +94,9 @@ def _traces(axes: Any, panel: Traces) -> None:
 
 def _image(axes: Any, panel: Image, bar: bool) -> None:
     x, y = (axis if isinstance(axis, np.ndarray) else np.arange(len(axis)) for axis in (panel.x, panel.y))
-    (low, high), colours = panel.range, "RdBu_r" if panel.signed else "Blues" if panel.counts else "viridis"
+    low, high = panel.range
+    rising = "Blues" if panel.counts else "viridis"
+    colours = "RdBu_r" if panel.signed else rising
     mesh = axes.pcolormesh(x, y, panel.values, vmin=low, vmax=high, cmap=colours, shading="nearest", rasterized=True)
     axes.set(ylabel=printable(panel.ylabel), aspect="equal" if panel.shape else "auto")
     if panel.shape == "head":
@@ -111,7 +118,8 @@ def _image(axes: Any, panel: Image, bar: bool) -> None:
 def _height(sheet: Sheet) -> float:
     if not sheet.panels:
         return 0.1
-    first, rows = sheet.panels[0], -(-len(sheet.panels) // sheet.columns)
+    first = sheet.panels[0]
+    rows = -(-len(sheet.panels) // sheet.columns)
     if isinstance(first, Traces):
         return float(np.clip(1.2 + 0.45 * len(first.names), 2.5, 10))
     if isinstance(first, Image) and first.shape == "head":
@@ -121,15 +129,18 @@ def _height(sheet: Sheet) -> float:
 
 
 def _fill(part: Any, sheet: Sheet) -> None:
-    explained, rows = set[tuple[str, ...]](), -(-len(sheet.panels) // sheet.columns)
+    explained = set[tuple[str, ...]]()
+    rows = -(-len(sheet.panels) // sheet.columns)
     for i, panel in enumerate(sheet.panels):
         axes = part.add_subplot(rows, sheet.columns, i + 1)
         axes.set_title(printable(panel.title), loc="left" if isinstance(panel, Traces) else "center")
         axes.set_xlabel(printable(panel.xlabel))
         if isinstance(panel, Image):
             _image(axes, panel, not panel.limits or (i + 1) % sheet.columns == 0)
+        elif isinstance(panel, Lines):
+            _lines(axes, panel, explained)
         else:
-            _lines(axes, panel, explained) if isinstance(panel, Lines) else _traces(axes, panel)
+            _traces(axes, panel)
 
 
 def drawn(sheets: Sequence[Sheet], kind: str, titled: bool = True) -> bytes:
@@ -138,7 +149,10 @@ def drawn(sheets: Sequence[Sheet], kind: str, titled: bool = True) -> bytes:
     from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    heights, out = [_height(sheet) + titled * (0.3 + 0.25 * bool(sheet.caption)) for sheet in sheets], io.BytesIO()
+    heights = [_height(sheet) for sheet in sheets]
+    if titled:
+        heights = [own + (0.55 if sheet.caption else 0.3) for own, sheet in zip(heights, sheets, strict=True)]
+    out = io.BytesIO()
     with rc_context(STYLE), warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
         figure = Figure((WIDTH, sum(heights)))
         figure.set_layout_engine("constrained", w_pad=0.08)

@@ -10,12 +10,16 @@ from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import DataError
 from bcitools.maths import Array
 
-BINS, MOST_TRIALS, MOST_SPECTRA = 1800, 10, 7
+BINS = 1800
+MOST_TRIALS = 10
+MOST_SPECTRA = 7
 
 
 def extremes(blocks: Iterable[Array], n: int, bins: int) -> tuple[Array, Array]:
     """The least and the greatest sample of each of `bins` stretches, as channels × bins, in constant memory."""
-    low, high, position = np.empty(0), np.empty(0), 0
+    low = np.empty(0)
+    high = np.empty(0)
+    position = 0
     for block in filter(len, blocks):
         if not position:
             low, high = np.full((2, bins, block.shape[1]), np.nan)
@@ -33,13 +37,17 @@ def _median(values: Array) -> float:
 def _stacked(low: Array, high: Array, channels: Sequence[Channel], scale: float | None) -> tuple[Array, Array, str]:
     """About each channel's median, in steps between traces; channels of one type and unit share a step."""
     middles = np.array([_median(row) for row in (low + high) / 2])[:, None]
-    low, high, steps, words = low - middles, high - middles, np.ones((len(channels), 1)), []
+    low = low - middles
+    high = high - middles
+    steps = np.ones((len(channels), 1))
+    words = []
     for kind in dict.fromkeys((channel.type, channel.unit) for channel in channels):
         own = np.array([(channel.type, channel.unit) == kind for channel in channels])
         sizes = np.maximum(-low[own], high[own])
         usual = np.quantile(sizes[np.isfinite(sizes)], 0.95) if np.isfinite(sizes).any() else 0
         steps[own] = step = scale or float(f"{3 * usual:.1g}") or 1.0
-        words.append(f"{step:g} {kind[1]}".strip() + f" ({kind[0]})" * (kind[0] != "eeg"))
+        size = f"{step:g} {kind[1]}".strip()
+        words.append(size if kind[0] == "eeg" else f"{size} ({kind[0]})")
     return low / steps, high / steps, f"{', '.join(words)} between traces"
 
 
@@ -48,11 +56,16 @@ def traces(data: Recording | Epochs, start: float = 0.0, scale: float | None = N
         data = data.measured()
         if not (n := data.n_samples):
             raise DataError("there are no samples to draw")
-        blocks, span, title = data.blocks(), (start, start + n / data.sfreq), "Traces"
+        blocks = data.blocks()
+        span = (start, start + n / data.sfreq)
+        title = "Traces"
         events = [(start + event.onset, event.label) for event in data.events]
     else:
-        shown, length = data.data[:MOST_TRIALS], data.tmax - data.tmin
-        blocks, n, span = (trial.T for trial in shown), shown[:, 0].size, (0, len(shown) * length)
+        shown = data.data[:MOST_TRIALS]
+        length = data.tmax - data.tmin
+        blocks = (trial.T for trial in shown)
+        n = shown[:, 0].size
+        span = (0, len(shown) * length)
         events = [
             (i * length + np.clip(-data.tmin, 0, length), label) for i, label in enumerate(data.labels[: len(shown)])
         ]
@@ -66,20 +79,23 @@ def spectra(data: Recording | Epochs) -> Sheet:
     size = min(round(2 * data.sfreq), data.data.shape[2] if isinstance(data, Epochs) else data.n_samples or 2**62)
     if size < 4:
         raise DataError("there are too few samples for a spectrum")
-    taper, width = np.hanning(size + 1)[:-1], len(data.channels)
-    total, count, held = np.zeros((width, size // 2 + 1)), np.zeros((width, 1)), np.empty((0, width))
+    taper = np.hanning(size + 1)[:-1]
+    width = len(data.channels)
+    total = np.zeros((width, size // 2 + 1))
+    count = np.zeros((width, 1))
+    held = np.empty((0, width))
     for block in (
         data.blocks() if isinstance(data, Recording) else (x.T[: x.shape[1] // size * size] for x in data.data)
     ):
         held = np.concatenate([held, block])
-        pieces, held = (
-            held[: len(held) // size * size].reshape(-1, size, width).swapaxes(1, 2),
-            held[len(held) // size * size :],
-        )
+        pieces = held[: len(held) // size * size].reshape(-1, size, width).swapaxes(1, 2)
+        held = held[len(held) // size * size :]
         power = np.abs(np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * taper)) ** 2
-        total, count = total + np.nansum(power, axis=0), count + np.isfinite(power[..., :1]).sum(axis=0)
+        total = total + np.nansum(power, axis=0)
+        count = count + np.isfinite(power[..., :1]).sum(axis=0)
     density = 2 * total[:, 1:-1] / (np.maximum(count, 1) * data.sfreq * (taper @ taper))
-    hertz, levels = np.fft.rfftfreq(size, 1 / data.sfreq)[1:-1], 10 * np.log10(np.where(density > 0, density, np.nan))
+    hertz = np.fft.rfftfreq(size, 1 / data.sfreq)[1:-1]
+    levels = 10 * np.log10(np.where(density > 0, density, np.nan))
     panels = []
     for unit in dict.fromkeys(channel.unit for channel in data.channels):
         own = [i for i, channel in enumerate(data.channels) if channel.unit == unit]

@@ -14,12 +14,12 @@ from bcitools.maths import Array, Span
 from bcitools.results.text import aligned_lines
 
 DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
-INKS, GREY = (32, 166, 36, 175, 214, 117, 250), 244  # of the 256 colours, near those of the pictures
-RISING, SIGNED = (
-    (53, 54, 60, 25, 31, 30, 36, 71, 113, 149, 184, 226),
-    (19, 26, 68, 110, 153, 255, 224, 217, 210, 167, 124),
-)
-SHADES, SIGNS = "·░▒▓█", "#=-··.+o@"
+INKS = (32, 166, 36, 175, 214, 117, 250)  # of the 256 colours, near those of the pictures
+GREY = 244
+RISING = (53, 54, 60, 25, 31, 30, 36, 71, 113, 149, 184, 226)
+SIGNED = (19, 26, 68, 110, 153, 255, 224, 217, 210, 167, 124)
+SHADES = "·░▒▓█"
+SIGNS = "#=-··.+o@"
 NARROWEST = 32
 
 
@@ -43,8 +43,10 @@ class Canvas:
 
     def bars(self, x: Array, low: Array, high: Array, ink: int) -> None:
         """Light each column from the least to the greatest value that falls in it."""
-        (rows, columns), known = self.dots.shape, np.isfinite(x + low + high)
-        least, most = np.full(columns, np.inf), np.full(columns, -np.inf)
+        (rows, columns) = self.dots.shape
+        known = np.isfinite(x + low + high)
+        least = np.full(columns, np.inf)
+        most = np.full(columns, -np.inf)
         homes = np.clip(x[known] * columns, 0, columns - 1).astype(int)
         np.minimum.at(least, homes, np.clip(low[known] * rows, 0, rows - 1) // 1)
         np.maximum.at(most, homes, np.clip(high[known] * rows, 0, rows - 1) // 1)
@@ -58,31 +60,34 @@ class Canvas:
         self.bars(x, np.minimum(y, np.append(y[1:], y[-1])), np.maximum(y, np.append(y[1:], y[-1])), ink)
 
     def points(self, x: Array, y: Array, ink: int) -> None:
-        (rows, columns), known = self.dots.shape, np.isfinite(x + y)
+        (rows, columns) = self.dots.shape
+        known = np.isfinite(x + y)
         down = np.clip((1 - y[known]) * rows, 0, rows - 1).astype(int)
         self.dots[down, np.clip(x[known] * columns, 0, columns - 1).astype(int)] = ink
 
     def lines(self, colour: bool) -> list[str]:
         cells = self.dots.reshape(len(self.dots) // 4, 4, -1, 2).swapaxes(1, 2)
-        codes = ((cells > 0) * DOTS).sum(axis=(2, 3))
+        codes = np.where(cells > 0, DOTS, 0).sum(axis=(2, 3))
         inks = np.where(cells == GREY, 1, cells).max(axis=(2, 3))
-        return [
-            "".join(
-                _inked(
-                    "".join(chr(0x2800 + code) if code else " " for _, code in run), GREY if ink == 1 else ink, colour
-                )
-                for ink, run in itertools.groupby(zip(*row, strict=True), lambda cell: cell[0])
-            )
-            for row in zip(inks.tolist(), codes.tolist(), strict=True)
-        ]
+        lines = []
+        for row_inks, row_codes in zip(inks.tolist(), codes.tolist(), strict=True):
+            line = ""
+            for ink, cells_alike in itertools.groupby(zip(row_inks, row_codes, strict=True), lambda cell: cell[0]):
+                text = "".join(chr(0x2800 + code) if code else " " for _, code in cells_alike)
+                line += _inked(text, GREY if ink == 1 else ink, colour)
+            lines.append(line)
+        return lines
 
 
 def _placed(marks: Sequence[tuple[float, str]], width: int, centred: bool = True) -> str:
     """Words at shares of the width, leaving out those that would collide."""
     line = ""
     for share, word in marks:
-        start = int(np.clip(share * width - centred * len(word) / 2, 0, max(0, width - (len(word) if centred else 1))))
-        if start >= len(line) + bool(line):
+        if centred:
+            start = int(np.clip(share * width - len(word) / 2, 0, max(0, width - len(word))))
+        else:
+            start = int(np.clip(share * width, 0, max(0, width - 1)))
+        if not line or start > len(line):
             line = line.ljust(start) + word
     return line[:width]
 
@@ -103,7 +108,8 @@ def _marks(axis: Array | Sequence[str], count: int) -> list[tuple[float, str]]:
 def _framed(
     body: list[str], left: Sequence[tuple[float, str]], below: Sequence[tuple[float, str]], margin: int
 ) -> list[str]:
-    width, words = _width(body[0]), {min(len(body) - 1, int((1 - share) * len(body))): word for share, word in left}
+    width = _width(body[0])
+    words = {min(len(body) - 1, int((1 - share) * len(body))): word for share, word in left}
     rows = [
         f"{_cut(words.get(i, ''), margin):>{margin}}{'┤' if i in words else '│'}{row}" for i, row in enumerate(body)
     ]
@@ -114,7 +120,9 @@ def _lines(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
     x, y = (np.concatenate([np.ravel(getattr(series, axis)) for series in panel.series]).astype(float) for axis in "xy")
     y = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
     across = (-0.5, len(panel.ticks) - 0.5) if panel.ticks else (x.min(), x.max())
-    up, canvas, key = panel.limits or (y.min(), y.max()), Canvas(width - 8, height), list[tuple[int, str]]()
+    up = panel.limits or (y.min(), y.max())
+    canvas = Canvas(width - 8, height)
+    key: list[tuple[int, str]] = []
     for series in sorted(panel.series, key=lambda series: series.style not in ("faint", "guide")):
         grey = series.style in ("faint", "guide")
         ink = GREY if grey else INKS[sum(each != GREY for each, _ in key) % len(INKS)]
@@ -124,25 +132,31 @@ def _lines(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
         else:
             canvas.line(shares[0], shares[1], ink, series.style == "guide")
         key.append((ink, series.name))
-    below, legend = _marks(panel.ticks, 0) if panel.ticks else _ticks(across, width // 10), [""]
+    below = _marks(panel.ticks, 0) if panel.ticks else _ticks(across, width // 10)
+    legend = [""]
     for ink, name in (each for each in key if each[1]):
-        legend += [""] * (_width(legend[-1]) + len(name) + 4 > width and bool(legend[-1]))
+        if legend[-1] and _width(legend[-1]) + len(name) + 4 > width:
+            legend.append("")
         legend[-1] += _inked(f"● {_cut(name, width - 4)}  ", ink, colour)
     frame = _framed(canvas.lines(colour), _ticks(up, max(2, height // 2)), below, 7)
     return [_cut(panel.ylabel, width), *frame, _cut(panel.xlabel, width).center(width), *filter(None, legend)]
 
 
 def _traces(panel: Traces, width: int, height: int, colour: bool) -> list[str]:
-    count, margin = len(panel.names), min(14, max(map(len, panel.names)))
-    canvas, bins = Canvas(width - margin - 1, count * int(np.clip(height // count, 1, 4))), panel.low.shape[1]
-    x, middles = (np.arange(bins) + 0.5) / bins, (np.arange(count)[::-1] + 0.5) / count
+    count = len(panel.names)
+    margin = min(14, max(map(len, panel.names)))
+    canvas = Canvas(width - margin - 1, count * int(np.clip(height // count, 1, 4)))
+    bins = panel.low.shape[1]
+    x = (np.arange(bins) + 0.5) / bins
+    middles = (np.arange(count)[::-1] + 0.5) / count
     for i, (middle, low, high) in enumerate(zip(middles, panel.low, panel.high, strict=True)):
         canvas.bars(x, middle + low / count, middle + high / count, INKS[(0, 2)[i % 2]])
         if bins < 4 * width:
             canvas.line(x, middle + (low + high) / 2 / count, INKS[(0, 2)[i % 2]])
-    (start, stop), names = panel.span, list(zip(middles, panel.names, strict=True))
+    (start, stop) = panel.span
+    names = list(zip(middles, panel.names, strict=True))
     events = [((time - start) / (stop - start), "╷" + printable(label)) for time, label in sorted(panel.events)]
-    top = [" " * (margin + 1) + _placed(events, width - margin - 1, centred=False)] * bool(events)
+    top = [" " * (margin + 1) + _placed(events, width - margin - 1, centred=False)] if events else []
     return [
         *top,
         *_framed(canvas.lines(colour), names, _ticks(panel.span, width // 10), margin),
@@ -158,28 +172,34 @@ def _nearest(axis: Array | Sequence[str], count: int) -> Array:
 
 
 def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
-    named, (low, high) = not isinstance(panel.y, np.ndarray), panel.range
-    margin = 0 if panel.shape == "head" else min(width // 2, max(map(len, panel.y))) if named else 5
+    named = not isinstance(panel.y, np.ndarray)
+    (low, high) = panel.range
+    margin = min(width // 2, max(map(len, panel.y))) if named else 5
+    if panel.shape == "head":
+        margin = 0
     if panel.counts:
         counts = [[name, *row] for name, row in zip(panel.y[::-1], panel.values[::-1], strict=True)]
         return aligned_lines(Table([[f"{panel.ylabel} \\ {panel.xlabel}", *panel.x], *counts]))
     columns = min(width - margin - 1, 2 * height if panel.shape else width)
-    rows = len(panel.y) if named else round(columns / 2 * len(panel.y) / len(panel.x)) if panel.shape else height
+    if named:
+        rows = len(panel.y)
+    else:
+        rows = round(columns / 2 * len(panel.y) / len(panel.x)) if panel.shape else height
     picks = _nearest(panel.y, 2 * max(1, rows)), _nearest(panel.x, columns)
-    scale = (SIGNED if panel.signed else RISING) if colour else SIGNS if panel.signed else SHADES
+    inks = SIGNED if panel.signed else RISING
+    shades = SIGNS if panel.signed else SHADES
+    scale = inks if colour else shades
     shares = np.clip((panel.values[np.ix_(*picks)][::-1] - low) / (high - low), 0, 0.999)
     levels = np.where(np.isnan(shares), -1, np.nan_to_num(shares) * len(scale)).astype(int).tolist()
 
     def cell(upper: int, lower: int) -> str:
-        if min(upper, lower) < 0 or not colour:
-            level = max(upper, lower)
-            return (
-                " "
-                if level < 0
-                else f"\033[38;5;{scale[level]}m{'▀▄'[upper < 0]}\033[0m"
-                if colour
-                else str(scale[level])
-            )
+        level = max(upper, lower)
+        if level < 0:
+            return " "
+        if not colour:
+            return str(scale[level])
+        if min(upper, lower) < 0:
+            return f"\033[38;5;{scale[level]}m{'▄' if upper < 0 else '▀'}\033[0m"
         return f"\033[38;5;{scale[upper]};48;5;{scale[lower]}m▀\033[0m"
 
     cells = [list(map(cell, upper, lower)) for upper, lower in zip(levels[::2], levels[1::2], strict=True)]
@@ -198,7 +218,7 @@ def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
 
 
 def _panel(panel: Panel, width: int, height: int, colour: bool) -> list[str]:
-    title = [_cut(panel.title, width)] * bool(panel.title)
+    title = [_cut(panel.title, width)] if panel.title else []
     if isinstance(panel, Traces):
         return title + _traces(panel, width, height - 8, colour)
     height = int(np.clip(min(height - 9, width // 4), 6, 20))
@@ -208,7 +228,8 @@ def _panel(panel: Panel, width: int, height: int, colour: bool) -> list[str]:
 
 
 def drawn(sheets: Sequence[Sheet], width: int, height: int, colour: bool) -> str:
-    lines, width = [], max(width, NARROWEST)
+    lines = []
+    width = max(width, NARROWEST)
     for sheet in sheets:
         lines += [f"\033[1m{line}\033[0m" if colour else line for line in textwrap.wrap(printable(sheet.title), width)]
         heads = all(isinstance(panel, Image) and panel.shape == "head" for panel in sheet.panels)
@@ -216,7 +237,8 @@ def drawn(sheets: Sequence[Sheet], width: int, height: int, colour: bool) -> str
         size = (width + 2) // columns - 2
         for start in range(0, len(sheet.panels), columns):
             blocks = [_panel(panel, size, height, colour) for panel in sheet.panels[start : start + columns]]
-            lines += [""] * bool(start)
+            if start:
+                lines.append("")
             for row in itertools.zip_longest(*blocks, fillvalue=""):
                 lines.append("  ".join(part + " " * (size - _width(part)) for part in row).rstrip())
         caption = sheet.caption if colour else sheet.caption.replace("red is", "+o@ are").replace("blue", "-=#")

@@ -55,7 +55,8 @@ class Geometry:
         head: Head | None = None,
     ) -> "Geometry":
         """Standard positions lie on the head model's own sphere, or on the one fitted to the surface."""
-        head, shape = head or Head(), np.array([*(surface or (digitised or {}).values())], float)
+        head = head or Head()
+        shape = np.array([*(surface or (digitised or {}).values())], float)
         centre, radius = fitted_sphere(shape) if len(shape) else (np.zeros(3), head.radii[-1])
         points = (
             _placed(electrodes, digitised, centre) if digitised else centre + radius * positions.positions(electrodes)
@@ -81,7 +82,8 @@ class Geometry:
         field = np.empty((len(dipoles), len(self.points), 3 if rings else 1, 3))
         spheres, which = np.unique(np.column_stack([self.centres, self.radii]), axis=0, return_inverse=True)
         for number, (*centre, radius) in enumerate(spheres):
-            own, scale = np.flatnonzero(which.ravel() == number), radius / self.head.radii[-1]
+            own = np.flatnonzero(which.ravel() == number)
+            scale = radius / self.head.radii[-1]
             head = Head([scale * shell for shell in self.head.radii], self.head.radial, self.head.tangential)
             # A far electrode's sphere may not hold the dipole; the nearest point within it stands in.
             depth = np.linalg.norm(dipoles - centre, axis=1)

@@ -44,7 +44,8 @@ def position(name: str) -> Array | None:
     if match[2] == "z":
         return middle
     number = int(match[2])
-    column, azimuth = (number + 1) // 2 - len(match[3]) / 2, np.radians(18 + 18 * row) * (-1 if number % 2 else 1)
+    column = (number + 1) // 2 - len(match[3]) / 2
+    azimuth = np.radians(18 + 18 * row) * (-1 if number % 2 else 1)
     if column >= 4:
         return direction(column * STEP, azimuth)
     edge = direction(4 * STEP, azimuth)

@@ -35,12 +35,15 @@ class Head:
         It works inward from the scalp with ratios only, as powers of the radii overflow at high n.
         """
         n = np.arange(1.0, terms + 1)
-        admittance, log_gain = np.zeros(terms), np.zeros(terms)  # ε·r·V′/V, and log of V(scalp)/V(r)
+        admittance = np.zeros(terms)  # ε·r·V′/V
+        log_gain = np.zeros(terms)  # of V(scalp)/V(r)
         for shell in range(len(self.radii) - 1, 0, -1):
-            sigma, ratio = self.radial[shell], self.radii[shell - 1] / self.radii[shell]
+            sigma = self.radial[shell]
+            ratio = self.radii[shell - 1] / self.radii[shell]
             nu = (np.sqrt(1 + 4 * n * (n + 1) * self.tangential[shell] / sigma) - 1) / 2
             rising = (admittance / sigma + nu + 1) / (2 * nu + 1)
-            rising, falling = rising * ratio ** (2 * nu + 1), 1 - rising
+            falling = 1 - rising
+            rising = rising * ratio ** (2 * nu + 1)
             admittance = sigma * (nu * rising - (nu + 1) * falling) / (rising + falling)
             log_gain += (nu + 1) * np.log(ratio) - np.log(rising + falling)
         log_gain -= (n + 1) * np.log(self.radii[0] / self.radii[-1])
@@ -48,7 +51,8 @@ class Head:
 
     def lead_field(self, dipoles: Array, electrodes: Array) -> Array:
         """Dipoles × electrodes × 3: µV per nA·m along x, y and z. Electrodes are directions from the centre."""
-        dipoles, scalp = np.atleast_2d(np.asarray(dipoles, float)), self.radii[-1]
+        dipoles = np.atleast_2d(np.asarray(dipoles, float))
+        scalp = self.radii[-1]
         depth = np.linalg.norm(dipoles, axis=1)
         if depth.max() >= self.radii[0]:
             raise UsageError(
@@ -60,7 +64,9 @@ class Head:
         terms = int(min(MOST_TERMS, 10 + np.log(1e-13) / np.log(max(depth.max() / scalp, 0.1))))
         # Sums of gₙ·(b/R)ⁿ⁻¹ times n·Pₙ and times Pₙ′; the tangential term is Pₙ′·sin θ·cos φ.
         radial, slope = np.zeros_like(cosine), np.zeros_like(cosine)
-        before, legendre, derivative = np.ones_like(cosine), cosine, np.ones_like(cosine)
+        before = np.ones_like(cosine)
+        legendre = cosine
+        derivative = np.ones_like(cosine)
         for n, gain in enumerate(self.gains(terms), 1):
             weight = gain * (depth[:, None] / scalp) ** (n - 1)
             radial += n * weight * legendre

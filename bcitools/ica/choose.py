@@ -18,7 +18,8 @@ FRONT = 0.75  # on the unit sphere, the Fp and AF rows lie further forward than 
 
 
 def correlations(rows: Array, other: Array) -> Array:
-    rows, other = rows - rows.mean(axis=1, keepdims=True), other - other.mean()
+    rows = rows - rows.mean(axis=1, keepdims=True)
+    other = other - other.mean()
     return np.asarray(rows @ other / (np.linalg.norm(rows, axis=1) * np.linalg.norm(other) + 1e-300))
 
 

@@ -16,7 +16,8 @@ def _unit(vector: Array) -> Array:
 
 def into_cone(vector: Array, axis: Array, angle: float) -> Array:
     """The nearest unit vector within `angle` radians of the axis, or of its opposite."""
-    vector, axis = _unit(vector), _unit(axis) * (1 if vector @ axis >= 0 else -1)
+    axis = _unit(axis) * (1 if vector @ axis >= 0 else -1)
+    vector = _unit(vector)
     if vector @ axis >= np.cos(angle):
         return vector
     return np.asarray(np.cos(angle) * axis + np.sin(angle) * _unit(vector - (vector @ axis) * axis))
@@ -58,18 +59,14 @@ def with_reference(
     """
     n = trials.shape[2]
     noise = band_passed(np.random.default_rng(0).standard_normal(n), band, sfreq)
-    spectra, reference = (
-        np.fft.rfft(trials - trials.mean(axis=2, keepdims=True)),
-        np.abs(np.fft.rfft(noise / noise.std())),
-    )
+    spectra = np.fft.rfft(trials - trials.mean(axis=2, keepdims=True))
+    reference = np.abs(np.fft.rfft(noise / noise.std()))
     hertz = np.fft.rfftfreq(n, 1 / sfreq)
-    weights = (
-        2
-        / n**2
-        * np.cos(2 * np.pi * np.outer(lags, hertz) / sfreq)
-        * (not only or (hertz >= band[0]) & (hertz <= band[1]))
-    )
-    white, size = whitener @ spectra, len(whitener)
+    weights = 2 / n**2 * np.cos(2 * np.pi * np.outer(lags, hertz) / sfreq)
+    if only:
+        weights[:, (hertz < band[0]) | (hertz > band[1])] = 0
+    white = whitener @ spectra
+    size = len(whitener)
     result = np.empty((len(trials), len(lags), size + 1, size + 1))
     for i, row in enumerate(weights):
         result[:, i, :size, :size] = ((white * row) @ white.conj().swapaxes(1, 2)).real
@@ -84,6 +81,7 @@ def spectral(trials: Array, y: Array, whitener: Array, band: Span, sfreq: float,
     each = [
         with_reference(trials[y == label][:fewest], whitener, band, sfreq, range(lags + 1)) for label in np.unique(y)
     ]
-    matrices, start = np.concatenate([own.mean(axis=0) for own in each]), np.eye(len(whitener) + 1)
+    matrices = np.concatenate([own.mean(axis=0) for own in each])
+    start = np.eye(len(whitener) + 1)
     start[:-1, :-1] = solvers.jacobi(matrices[:, :-1, :-1])[0]
     return solvers.least_squares(matrices, start)

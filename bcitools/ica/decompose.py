@@ -13,8 +13,11 @@ from bcitools.ica import choose, constraints, delays, solvers
 from bcitools.maths import Array, Span, covariance
 from bcitools.maths.spectra import reactive_band
 
-PIECE, MOST_SAMPLES, MOST_VALUES = 4096, 400_000, 40_000_000  # a long recording is fitted on pieces spread through it
-MOST_ROWS, DELAY_COMPONENTS = 2000, 40
+PIECE = 4096  # samples; a long recording is fitted on pieces spread through it
+MOST_SAMPLES = 400_000
+MOST_VALUES = 40_000_000
+MOST_ROWS = 2000
+DELAY_COMPONENTS = 40
 
 
 def pieces_of(data: Recording | Epochs, rows: Array, watched: Sequence[int], height: int, shortest: int) -> list[Array]:
@@ -67,8 +70,8 @@ class Decomposition:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        kinds = [self.spatial, self.temporal_channel or self.temporal_event, self.spectral]
-        if sum(map(bool, kinds)) + (self.delays > 1) > 1:
+        kinds = [self.spatial, self.temporal_channel or self.temporal_event, self.spectral, self.delays > 1]
+        if len([kind for kind in kinds if kind]) > 1:
             raise UsageError("give one of --spatial, --temporal, --spectral and --delays")
 
     def pattern(self, data: Recording | Epochs, picks: Sequence[int]) -> Array:
@@ -111,8 +114,10 @@ class Decomposition:
         cov = np.asarray(sum((centred := piece - mean) @ centred.T for piece in pieces) / count)
         default = min(DELAY_COMPONENTS, len(covariance.subspace(cov)[0]) - 1) if self.delays > 1 else None
         whitener, back = solvers.whitening(cov, self.components or default)
-        pieces, extras = [whitener @ (piece - mean) for piece in pieces], {}
-        first, settled = np.empty((0, len(whitener))), True
+        pieces = [whitener @ (piece - mean) for piece in pieces]
+        extras = {}
+        first = np.empty((0, len(whitener)))
+        settled = True
         if self.spatial:
             extras["template"] = self.pattern(data, picks)
             first, settled = constraints.spatial(
@@ -140,7 +145,8 @@ class Decomposition:
         if self.spectral:
             merit = choose.band_share(w @ np.hstack(pieces), tuple(extras["band"]), data.sfreq)
         merit[: len(first)] = np.inf
-        order, signs = np.argsort(-merit, kind="stable"), covariance.signs(patterns)[:, None]
+        order = np.argsort(-merit, kind="stable")
+        signs = covariance.signs(patterns)[:, None]
         return {
             "unmixing": (signs * w @ whitener)[order],
             "patterns": (signs * patterns.T)[order],
@@ -154,7 +160,8 @@ class Decomposition:
         self, data: Recording | Epochs, picks: list[int], pieces: list[Array], whitener: Array
     ) -> tuple[Array, bool, Array]:
         if self.by_class and isinstance(data, Epochs):
-            trials, y = data.data[:, picks][:, :, data.samples(self.window)], data.trials.targets()[1]
+            trials = data.data[:, picks][:, :, data.samples(self.window)]
+            y = data.trials.targets()[1]
         elif isinstance(self.spectral, str):
             raise DataError("the band is chosen from labelled epochs; cut them with bci epoch, or give LOW HIGH")
         else:

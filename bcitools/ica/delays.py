@@ -40,7 +40,8 @@ def convolved(samples: Array, fir: Array) -> Array:
 
 def streamed(blocks: Iterable[Array], fir: Array) -> Iterator[Array]:
     """As if the first and last samples went on for ever."""
-    held, reach = None, len(fir) // 2
+    held = None
+    reach = len(fir) // 2
     for block in blocks:
         held = np.concatenate([np.repeat(block[:1], reach, axis=0) if held is None else held, block])
         if len(held) >= len(fir):

@@ -20,7 +20,8 @@ def whitening(cov: Array, components: float | None) -> tuple[Array, Array]:
     if not len(values):
         raise DataError("every channel is flat")
     # Rounding to 16 bits, after a reference has taken a dimension away, leaves a cliff at the spectrum's end.
-    count = len(values) - int(len(values) > 8 and values[-1] < 1e-4 * values[-2])
+    has_cliff = len(values) > 8 and values[-1] < 1e-4 * values[-2]
+    count = len(values) - 1 if has_cliff else len(values)
     if components and components < 1:
         count = min(count, int(np.searchsorted(np.cumsum(values), components * values.sum())) + 1)
     elif components:
@@ -38,7 +39,9 @@ def _orthogonal(matrix: Array) -> Array:
 
 def log_cosh_step(w: Array, z: Array) -> Array:
     """E{z·g(wᵀz)} − E{g′}·w for g = tanh and each row of w, in pieces that stay in the processor's cache."""
-    moved, squares, rows = np.zeros(w.shape), np.zeros(len(w)), w.astype(z.dtype)
+    moved = np.zeros(w.shape)
+    squares = np.zeros(len(w))
+    rows = w.astype(z.dtype)
     for start in range(0, z.shape[1], 2048):
         part = z[:, start : start + 2048]
         g = np.tanh(rows @ part)
@@ -54,7 +57,8 @@ def _converging(work: Work, spent: float, change: float, tolerance: float) -> No
 
 def fastica(z: Array, start: Array) -> tuple[Array, bool]:
     """Symmetric, with log cosh. Single precision is ample for the sums, and twice as fast."""
-    w, z = start, z.astype(np.float32)
+    w = start
+    z = z.astype(np.float32)
     with working("ICA", 1) as work:
         for iteration in range(MOST_ITERATIONS):
             moved = _orthogonal(log_cosh_step(w, z))
@@ -72,7 +76,8 @@ def one_unit(w: Array, step: Callable[[Array], Array], allowed: Callable[[Array]
     for _ in range(MOST_ITERATIONS):
         moved = step(w)
         moved = allowed(moved if moved @ w >= 0 else -moved)
-        w, before = moved / (np.linalg.norm(moved) or 1), w
+        before = w
+        w = moved / (np.linalg.norm(moved) or 1)
         if 1 - abs(w @ before) < 1e-7:
             return w, True
     return w, False
@@ -80,7 +85,8 @@ def one_unit(w: Array, step: Callable[[Array], Array], allowed: Callable[[Array]
 
 def kurtosis(z: Array, start: Array) -> tuple[Array, bool]:
     """By deflation: w ← E{z(wᵀz)³} − 3w, kept orthogonal to the earlier rows."""
-    rows, converged = np.zeros(start.shape), True
+    rows = np.zeros(start.shape)
+    converged = True
 
     def step(w: Array) -> Array:
         y = w @ z
@@ -106,14 +112,16 @@ def lagged_covariances(pieces: Sequence[Array], lags: int) -> Array:
 def jacobi(matrices: Array) -> tuple[Array, bool]:
     """The rotation that makes symmetric matrices most nearly diagonal. Disjoint pairs are turned at once."""
     n = matrices.shape[1]
-    w, players = np.eye(n), np.arange(n + n % 2)
+    w = np.eye(n)
+    players = np.arange(n + n % 2)
     with working("ICA", 1) as work:
         for sweep in range(MOST_ITERATIONS // 4):
             largest = 0.0
             for _ in players[1:]:
                 pairs = np.array([players[: len(players) // 2], players[::-1][: len(players) // 2]])
                 p, q = pairs[:, pairs.max(axis=0) < n]
-                on, off = matrices[:, p, p] - matrices[:, q, q], 2 * matrices[:, p, q]
+                on = matrices[:, p, p] - matrices[:, q, q]
+                off = 2 * matrices[:, p, q]
                 angles = np.arctan2(2 * (on * off).sum(axis=0), (on**2 - off**2).sum(axis=0)) / 4
                 turn = np.eye(n)
                 turn[p, p] = turn[q, q] = np.cos(angles)
@@ -130,20 +138,25 @@ def jacobi(matrices: Array) -> tuple[Array, bool]:
 
 def least_squares(matrices: Array, w: Array) -> tuple[Array, bool]:
     """FFDiag (Ziehe et al. 2004) from a starting matrix: it need not end orthogonal."""
-    reach, last = 0.9, np.inf
+    reach = 0.9
+    last = np.inf
     for _ in range(MOST_ITERATIONS):
         now = w @ matrices @ w.T
         scale = (np.einsum("kii->ki", now) ** 2).mean(axis=0) ** -0.25
-        w, now = w * scale[:, None], now * scale * scale[:, None]
+        w = w * scale[:, None]
+        now = now * scale * scale[:, None]
         diagonal = np.einsum("kii->ki", now)
-        z, y = diagonal.T @ diagonal, np.einsum("kj,kij->ij", diagonal, now)
+        z = diagonal.T @ diagonal
+        y = np.einsum("kj,kij->ij", diagonal, now)
         own = np.diag(z)
         update = (z * y.T - own[:, None] * y) / np.maximum(np.outer(own, own) - z**2, 1e-12)
         np.fill_diagonal(update, 0)
-        error, size = (now**2).sum() - (diagonal**2).sum(), np.linalg.norm(update)
+        error = (now**2).sum() - (diagonal**2).sum()
+        size = np.linalg.norm(update)
         if size < 1e-6 or abs(last - error) <= 1e-7 * error:
             return w, True
-        reach, last = reach / 2 if error > last else min(0.9, reach * 1.1), error
+        reach = reach / 2 if error > last else min(0.9, reach * 1.1)
+        last = error
         w = w + update * min(1, reach / size) @ w
     return w, False
 
@@ -165,7 +178,8 @@ def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[A
         matrices = lagged_covariances(pieces, lags)
         rotation, converged = jacobi(matrices)
         return (rotation, converged) if method == "sobi" else least_squares(matrices, rotation)
-    z, start = np.concatenate(pieces, axis=1), _orthogonal(np.random.default_rng(seed).standard_normal((n, n)))
+    z = np.concatenate(pieces, axis=1)
+    start = _orthogonal(np.random.default_rng(seed).standard_normal((n, n)))
     if method == "infomax":
         from mne.preprocessing import infomax
 

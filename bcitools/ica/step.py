@@ -109,7 +109,8 @@ class Ica(Decomposition, Spatial):
         if self.keep and not chosen:
             raise DataError("no component is left to keep")
         part = patterns[chosen].T @ unmixing[chosen]
-        part, found = part if self.keep else np.eye(len(part)) - part, found | {"chosen": np.array(chosen, int)}
+        part = part if self.keep else np.eye(len(part)) - part
+        found = found | {"chosen": np.array(chosen, int)}
         if self.delays > 1:
             return found | self._filter(delays.taps(part, self.delays), [data.channels[i] for i in picks], data.sfreq)
         matrix = np.eye(len(data.channels))
@@ -121,7 +122,8 @@ class Ica(Decomposition, Spatial):
         return {"fir": fir, "outputs": described, "delay": np.array((self.delays - 1) / sfreq)}
 
     def _chosen(self, rule: int | str, data: Recording | Epochs, samples: Array | None, found: Learned) -> list[int]:
-        unmixing, names = found["unmixing"], found["channels"].tolist()
+        unmixing = found["unmixing"]
+        names = found["channels"].tolist()
         if isinstance(rule, int):
             if rule > len(unmixing):
                 raise DataError(f"no component {rule}; there are {len(unmixing)}")
@@ -153,7 +155,8 @@ class Ica(Decomposition, Spatial):
             return super().apply(data, learned)
         if abs(data.sfreq / learned["sfreq"] - 1) > 1e-6:
             raise DataError(f"the learned filter is for {learned['sfreq']:g} Hz; use bci filter --resample first")
-        data, fir = data.picked(channels.find(data.channels, learned["channels"].tolist())), learned["fir"]
+        data = data.picked(channels.find(data.channels, learned["channels"].tolist()))
+        fir = learned["fir"]
         outputs = [Channel(*fields) for fields in learned["outputs"].tolist()]
         if not isinstance(data, Recording):
             pad = [(0, 0), (len(fir) // 2,) * 2, (0, 0)]
@@ -193,7 +196,8 @@ def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
     if not (earlier := entries(saved.history, Ica)):
         raise DataError("the --from file has been through no ICA; save one with bci ica -o FILE")
     choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window")}
-    step, samples = Ica(**{**earlier[-1].params, **choice, "saved": True}), None
+    step = Ica(**{**earlier[-1].params, **choice, "saved": True})
+    samples = None
     if {"blink", "band"} & {*step.keep, *step.remove}:
         samples = data.data
         data = _held(data, samples)

@@ -15,7 +15,8 @@ from bcitools.kernels import LANES
 Floats: TypeAlias = Any  # pointers, in the signatures of kernels
 Integers: TypeAlias = Any
 
-_DOUBLES, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INDEX = ir.IntType(32)
 _VECTOR = type("Vector", (types.Type,), {})("vector")
 intrinsic: Any = extending.intrinsic
 
@@ -62,12 +63,14 @@ def _call(builder: Any, name: str, result: Any, *values: Any) -> Any:
 
 
 def _load_some(builder: Any, pointer: Any, index: Any, count: Any) -> Any:
-    where, mask = _at(builder, pointer, index), _first(builder, count)
+    where = _at(builder, pointer, index)
+    mask = _first(builder, count)
     return _call(builder, f"masked.load.v{LANES}f64.p0", _DOUBLES, where, _INDEX(8), mask, ir.Constant(_DOUBLES, None))
 
 
 def _store_some(builder: Any, pointer: Any, index: Any, count: Any, value: Any) -> None:
-    where, mask = _at(builder, pointer, index), _first(builder, count)
+    where = _at(builder, pointer, index)
+    mask = _first(builder, count)
     _call(builder, f"masked.store.v{LANES}f64.p0", ir.VoidType(), value, where, _INDEX(8), mask)
 
 
@@ -80,7 +83,9 @@ def _any_nan(builder: Any, value: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
-_P, _I, _V = types.CPointer(types.float64), types.int64, _VECTOR
+_P = types.CPointer(types.float64)
+_I = types.int64
+_V = _VECTOR
 splat = _define("splat", _V, [types.float64], _splat)
 load = _define("load", _V, [_P, _I], lambda b, p, i: b.load(_at(b, p, i), align=8))
 store = _define("store", types.void, [_P, _I, _V], _store)

@@ -24,4 +24,5 @@ def best_columns(x: Array, y: Array, count: int) -> Array:
     """The columns with the largest F, which for two classes is t², in their own order."""
     means = class_means(x, y)[y]
     ratio = means.var(axis=0) / ((x - means).var(axis=0) + 1e-300 + 1e-12 * x.var(axis=0))
-    return np.sort(np.argsort(-ratio * (np.ptp(x, axis=0) > 0), kind="stable")[:count])
+    ratio[np.ptp(x, axis=0) == 0] = 0
+    return np.sort(np.argsort(-ratio, kind="stable")[:count])

@@ -8,7 +8,8 @@ from bcitools.maths import Array
 def oas_amount(cov: Array, n: int) -> Array:
     """How far to shrink covariances (… × d × d) of n samples toward a multiple of the identity (Chen et al. 2010)."""
     d = cov.shape[-1]
-    squares, level = (cov**2).mean(axis=(-2, -1)), np.trace(cov, axis1=-2, axis2=-1) / d
+    squares = (cov**2).mean(axis=(-2, -1))
+    level = np.trace(cov, axis1=-2, axis2=-1) / d
     spread = (n + 1) * (squares - level**2 / d)
     return np.asarray(np.divide(squares + level**2, spread, out=np.ones_like(spread), where=spread > 0)).clip(max=1)
 
@@ -21,7 +22,8 @@ def trial_covariances(x: Array) -> Array:
 
 def shrunk(cov: Array, n: int) -> Array:
     """Oracle-approximating shrinkage of covariances (… × d × d), each of n samples."""
-    d, amount = cov.shape[-1], oas_amount(cov, n)[..., None, None]
+    d = cov.shape[-1]
+    amount = oas_amount(cov, n)[..., None, None]
     level = np.trace(cov, axis1=-2, axis2=-1)[..., None, None] / d
     return np.asarray((1 - amount) * cov + (amount * level + 1e-30) * np.eye(d))
 

@@ -31,9 +31,12 @@ def butterworth(order: int, low: float | None, high: float | None, sfreq: float)
         if order % 2:
             root = np.sqrt(complex((hi - lo) ** 2 / 4 - lo * hi))
             pairs.append(((lo - hi) / 2 + root, (lo - hi) / 2 - root))
-        zeros, centre = [1.0, -1.0], np.exp(2j * math.atan(math.sqrt(lo * hi)))
+        zeros = [1.0, -1.0]
+        centre = np.exp(2j * math.atan(math.sqrt(lo * hi)))
     else:
-        pairs = [(pole, np.conj(pole)) for pole in upper * (lo or hi)] + [(-(lo or hi),)] * (order % 2)
+        pairs = [(pole, np.conj(pole)) for pole in upper * (lo or hi)]
+        if order % 2:
+            pairs.append((-(lo or hi),))
         zeros, centre = ([1.0, 1.0], -1.0) if low else ([-1.0, -1.0], 1.0)
     sos = np.zeros((len(pairs), 6))
     for section, pair in zip(sos, pairs, strict=True):
@@ -109,9 +112,11 @@ class Cascade:
 
     def zero_phase(self, blocks: Iterable[Array]) -> Iterator[Array]:
         """`both_ways` on a stream. Each backward pass starts at a fixed sample, whatever the sizes of the blocks."""
-        memory, span = self.memory, self.lookahead
+        memory = self.memory
+        span = self.lookahead
         hop = span - memory
-        state, tail = None, np.empty(0)
+        state = None
+        tail = np.empty(0)
         waiting: list[Array] = []  # raw until there is a state, then filtered forward
         count = 0
         for block in blocks:
@@ -122,7 +127,8 @@ class Cascade:
                 continue
             ready = np.concatenate(waiting, dtype=float)
             if state is None:
-                ready, state = np.ascontiguousarray(ready), self._start(ready.shape[1])
+                state = self._start(ready.shape[1])
+                ready = np.ascontiguousarray(ready)
                 self._run(np.array(_reflect(ready, self.pad), order="C"), state)
                 self._run(ready, state)
             hops = (count - memory) // hop
@@ -131,7 +137,8 @@ class Cascade:
                 self._run(ready[start + hop : start + span].copy(), back, backward=True)
                 self._run(ready[start : start + hop], back, backward=True)
             yield ready[: hops * hop]
-            waiting, count = [ready[hops * hop :]], count - hops * hop
+            waiting = [ready[hops * hop :]]
+            count = count - hops * hop
         if state is not None:
             end = self._run(np.array(_reflect(tail[::-1], self.pad)[::-1], order="C"), state)
             yield self._run(np.concatenate([*waiting, end]), self._start(end.shape[1]), backward=True)[:count]

@@ -15,7 +15,8 @@ def confusion(y: Array, predicted: Array, n_classes: int) -> Array:
 def wilson_interval(rate: float, n: int) -> tuple[float, float]:
     """The 95% interval of a rate seen in n trials."""
     z2 = 1.959963984540054**2
-    centre, half = rate + z2 / (2 * n), math.sqrt(z2 * (rate * (1 - rate) / n + z2 / (4 * n * n)))
+    centre = rate + z2 / (2 * n)
+    half = math.sqrt(z2 * (rate * (1 - rate) / n + z2 / (4 * n * n)))
     return max(0.0, (centre - half) / (1 + z2 / n)), min(1.0, (centre + half) / (1 + z2 / n))
 
 
@@ -53,7 +54,8 @@ def bits_per_trial(accuracy: float, n_classes: int) -> float:
 
 def auc(positive: Array, score: Array) -> float:
     """The chance that a positive trial outscores a negative one, ties counting half."""
-    others, own = np.sort(score[~positive]), score[positive]
+    others = np.sort(score[~positive])
+    own = score[positive]
     return float(
         (np.searchsorted(others, own, "left") + np.searchsorted(others, own, "right")).mean() / 2 / len(others)
     )

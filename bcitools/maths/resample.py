@@ -18,7 +18,8 @@ def ratio(old: float, new: float) -> Fraction:
 
 def margin(factor: Fraction) -> int:
     """Input samples that the anti-alias filter reaches either way, rounded up to whole periods of the ratio."""
-    up, down = factor.numerator, factor.denominator
+    up = factor.numerator
+    down = factor.denominator
     return -(-(10 * max(up, down) // up + 1) // down) * down
 
 
@@ -29,9 +30,12 @@ def resample(blocks: Iterable[Array], factor: Fraction) -> Iterator[Array]:
         return
     from scipy.signal import firwin, resample_poly
 
-    up, down, reach = factor.numerator, factor.denominator, margin(factor)
+    up = factor.numerator
+    down = factor.denominator
+    reach = margin(factor)
     taps = firwin(20 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
-    held, done = None, 0  # `done` leading samples of `held` are context only
+    held = None
+    done = 0  # leading samples of `held` that are context only
     for block in blocks:
         held = block if held is None else np.concatenate([held, block])
         ready = (len(held) - reach) // down * down
@@ -39,6 +43,7 @@ def resample(blocks: Iterable[Array], factor: Fraction) -> Iterator[Array]:
             out = resample_poly(held, up, down, window=taps, padtype="edge")
             yield np.ascontiguousarray(out[done * up // down : ready * up // down])
             keep = max(0, ready - reach)
-            held, done = held[keep:], ready - keep
+            held = held[keep:]
+            done = ready - keep
     if held is not None and len(held) > done:
         yield np.ascontiguousarray(resample_poly(held, up, down, window=taps, padtype="edge")[done * up // down :])

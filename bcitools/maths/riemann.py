@@ -23,12 +23,16 @@ def logarithms(covariances: Array, whitener: Array) -> Array:
 
 def mean(covariances: Array, tolerance: float = 1e-8) -> Array:
     """The matrix M for which the log(M^-½ C M^-½) average to zero."""
-    centre, step, last = covariances.mean(axis=0), 1.0, np.inf
+    centre = covariances.mean(axis=0)
+    step = 1.0
+    last = np.inf
     for _ in range(100):
-        root, gradient = function(centre, np.sqrt), logarithms(covariances, inverse_root(centre)).mean(axis=0)
+        root = function(centre, np.sqrt)
+        gradient = logarithms(covariances, inverse_root(centre)).mean(axis=0)
         if (size := float(np.linalg.norm(gradient))) < tolerance:
             break
-        step, last = step / 2 if size > 0.9 * last else step, size
+        step = step / 2 if size > 0.9 * last else step
+        last = size
         centre = root @ function(step * gradient, np.exp) @ root
     return np.asarray(centre)
 

@@ -31,7 +31,8 @@ def reactive_band(x: Array, y: Array, sfreq: float) -> Span:
     frequencies, density = welch(x, sfreq, 1, 1)
     inside = within(frequencies, (6, min(35, 0.45 * sfreq - 2)))
     shares = r_squared(np.log(density[..., inside] + FLOOR), y)
-    curve, frequencies = shares[shares.max(axis=1).argmax()], frequencies[inside]
+    curve = shares[shares.max(axis=1).argmax()]
+    frequencies = frequencies[inside]
     stretch = np.cumsum(curve < curve.max() / 2)
     chosen = frequencies[(stretch == stretch[curve.argmax()]) & (curve >= curve.max() / 2)]
     return float(round(chosen[0] - 2)), float(round(chosen[-1] + 2))

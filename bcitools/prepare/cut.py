@@ -41,7 +41,9 @@ class Cutter:
     """Cuts at the wanted events, or `every` so many seconds with no labels."""
 
     def __init__(self, recording: Recording, window: Span, wanted: Mapping[str, str], every: float | None = None):
-        self.recording, self.wanted, self.every = recording, wanted, every
+        self.recording = recording
+        self.wanted = wanted
+        self.every = every
         self.first, self.last = (first_sample(edge, recording.sfreq) for edge in window)
         if self.last <= self.first:
             raise DataError(f"--window {window[0]:g} {window[1]:g} holds no sample; make it longer")
@@ -51,7 +53,9 @@ class Cutter:
 
     def __iter__(self) -> Iterator[Cut]:
         """Each trial, as soon as its last sample has come."""
-        recording, sfreq, size = self.recording, self.recording.sfreq, self.last - self.first
+        recording = self.recording
+        sfreq = self.recording.sfreq
+        size = self.last - self.first
         keep = size + (round(LATE_EVENTS * sfreq) if recording.n_samples is None and not self.every else 0)
         pending: list[tuple[int, float, str]] = []
         blocks: list[Array] = []
@@ -84,11 +88,12 @@ class Cutter:
                 elif len(runs) > 1:
                     self.dropped["across the end of a run"] += 1
                 else:
-                    a, b = bisect.bisect(ends, start), bisect.bisect_left(ends, start + size)
-                    parts = [
-                        blocks[i][max(0, start - ends[i] + len(blocks[i])) : start + size - ends[i] + len(blocks[i])]
-                        for i in range(a, b + 1)
-                    ]
+                    a = bisect.bisect(ends, start)
+                    b = bisect.bisect_left(ends, start + size)
+                    parts = []
+                    for block, block_end in zip(blocks[a : b + 1], ends[a : b + 1], strict=True):
+                        offset = start - (block_end - len(block))
+                        parts.append(block[max(0, offset) : offset + size])
                     yield Cut(onset, label, runs.pop(), np.concatenate(parts).T)
 
         for block in recording.blocks():

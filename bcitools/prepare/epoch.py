@@ -54,7 +54,8 @@ class Epoch(Step):
             cutter = Cutter(data, self.window, self.events, self.every)
             if data.n_samples is not None:
                 self.check_labels(data)
-            epochs, dropped = self._gathered(cutter, list(cutter)), cutter.dropped
+            epochs = self._gathered(cutter, list(cutter))
+            dropped = cutter.dropped
         else:
             epochs = self._recut(data)
         self.check_labels(data)
@@ -96,7 +97,8 @@ class Epoch(Step):
 
     def one_by_one(self, data: Recording, learned: Learned, may_be_none: bool = False) -> Iterator[Epochs]:
         """`apply` for live data: each trial as soon as it is whole."""
-        cutter, count = self._cutter(data), 0
+        cutter = self._cutter(data)
+        count = 0
         for cut in cutter:
             epochs = self._gathered(cutter, [cut])
             if _without_gaps(epochs).all():
@@ -156,7 +158,8 @@ class Epoch(Step):
         return replace(epochs, data=epochs.data - level)
 
     def _limits(self, epochs: Epochs) -> Array:
-        limit, watched = np.full(len(epochs.channels), np.inf), _watched(epochs)
+        limit = np.full(len(epochs.channels), np.inf)
+        watched = _watched(epochs)
         if self.reject:
             if odd := [epochs.channels[i] for i in watched if not epochs.channels[i].unit.startswith("µV")]:
                 raise DataError(f'--reject is in µV but {odd[0].name} is in "{odd[0].unit}"; use --reject-factor')

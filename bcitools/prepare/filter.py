@@ -46,7 +46,8 @@ class Filter(Step):
 
     def delay(self, sfreq: float) -> float:
         """The most seconds for which a live sample is held back."""
-        cascade, factor = self.cascade(sfreq), resample.ratio(sfreq, self.resample or sfreq)
+        cascade = self.cascade(sfreq)
+        factor = resample.ratio(sfreq, self.resample or sfreq)
         samples = 0 if cascade is None or self.causal else cascade.lookahead
         return (samples + (0 if factor == 1 else resample.margin(factor) + factor.denominator)) / sfreq
 
@@ -55,7 +56,8 @@ class Filter(Step):
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
         sfreq = self.resample or data.sfreq
-        cascade, factor = self.cascade(data.sfreq), resample.ratio(data.sfreq, sfreq)
+        cascade = self.cascade(data.sfreq)
+        factor = resample.ratio(data.sfreq, sfreq)
 
         def stretch(blocks: Iterable[Array]) -> Iterator[Array]:
             if cascade:

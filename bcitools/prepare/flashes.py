@@ -11,7 +11,9 @@ from bcitools.core.trials import Trials
 from bcitools.errors import DataError
 from bcitools.maths import Array
 
-CODES, MARKS = "StimulusCode", "StimulusType"  # as BCI2000 names them
+# The states, as BCI2000 names them.
+CODES = "StimulusCode"
+MARKS = "StimulusType"
 CLASSES = ("nontarget", "target")
 RESPONSE = (0.0, 0.8)  # seconds after a flash
 PAUSE = 3.0  # times the usual interval between flashes

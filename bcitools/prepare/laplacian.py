@@ -39,7 +39,8 @@ def ring_weights(radii: Sequence[float]) -> tuple[float, float]:
 
 def hjorth(points: Array, large: bool) -> tuple[Array, list[int]]:
     """Each electrode minus the 1/distance-weighted mean of its neighbours, and how many neighbours it has."""
-    matrix, counts = np.eye(len(points)), []
+    matrix = np.eye(len(points))
+    counts = []
     reach = positions.STEP * (2 if large else 1)
     for i, point in enumerate(points):
         distance = np.arccos(np.clip(points @ point, -1, 1))
@@ -122,7 +123,8 @@ class Laplacian(Spatial):
             "bipolar": [{"O": 1, "D": -1}, {"O-D": 1}],
             "disc": [{"O": 1 / 3, "M": 1 / 3, "D": 1 / 3}, {"eEEG": 1}],
         }
-        matrix, outputs = np.zeros((len(rings), len(data.channels))), []
+        matrix = np.zeros((len(rings), len(data.channels)))
+        outputs = []
         for row, (electrode, parts) in zip(matrix, rings.items(), strict=True):
             recipe = next((recipe for recipe in recipes[method] if recipe.keys() <= parts.keys()), None)
             if recipe is None:
@@ -149,7 +151,8 @@ def _from_discs(data: Signals, method: str, rings: dict[str, dict[str, int]]) ->
     if method == "spline":
         if len(picks) < 9:
             raise DataError(f"a spline needs 9 or more disc electrodes with standard names, and there are {len(picks)}")
-        square, counts = spline(points), [4] * len(picks)
+        square = spline(points)
+        counts = [4] * len(picks)
     else:
         square, counts = hjorth(points, method == "large")
         if max(counts, default=0) < 3:

@@ -132,7 +132,8 @@ def _pair(table: Mapping[str, Array], one: str, other: str) -> Pair:
 
     change = (table[one] - table[other]).round(12)  # so that equal differences tie
     n = len(change)
-    mean, sd = change.mean(), change.std(ddof=1)
+    mean = change.mean()
+    sd = change.std(ddof=1)
     reach = stats.t.ppf(0.975, n - 1) * sd / np.sqrt(n)
     t = stats.ttest_1samp(change, 0)
     return Pair(

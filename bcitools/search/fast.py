@@ -27,7 +27,8 @@ class Plan:
         self.numbers = np.concatenate([head, np.cumsum(sizes)]).astype(np.int64)
         training = np.bincount(y) - sizes.reshape(n_folds, -1)
         self.log_priors = np.log(training / training.sum(axis=1, keepdims=True))
-        self.groups, self.tested = len(sizes), int((fold == 0).sum()) if single_split else len(y)
+        self.groups = len(sizes)
+        self.tested = int((fold == 0).sum()) if single_split else len(y)
 
     def work_size(self, d: int) -> int:
         return (self.groups + 1) * (d + d * (d + 1) // 2) + (self.n_classes + 4) * d + 3 * len(self.order)
@@ -42,7 +43,8 @@ class Plan:
 def _by_batches(windows: Array, depth: int, room: Sequence[int], score: Callable[..., None]) -> Array:
     """Call score(batch of LANES windows, *scratch, hits) on all cores, and gather windows × depth hits."""
     batches = np.resize(windows, (-(-len(windows) // LANES), LANES, 2)).astype(np.int64)
-    hits, local = np.zeros((len(batches), depth, LANES)), threading.local()
+    hits = np.zeros((len(batches), depth, LANES))
+    local = threading.local()
 
     def work(index: int) -> None:
         if not hasattr(local, "scratch"):
@@ -58,16 +60,21 @@ def ar_accuracies(data: Array, windows: Array, orders: Array, plan: Plan) -> Arr
 
     `data` is trials × channels × samples, `windows` holds start and stop samples, and `orders` rise.
     """
-    n_channels, n_samples, lags = data.shape[1], data.shape[2], int(orders[-1]) + 1
+    n_channels = data.shape[1]
+    n_samples = data.shape[2]
+    lags = int(orders[-1]) + 1
     series = data[plan.order].reshape(-1, n_samples)
     padded = -(-len(series) // LANES) * LANES
     x = np.zeros((n_samples + lags, padded))
     x[:n_samples, : len(series)] = (series - series.mean(axis=1, keepdims=True)).T
-    running, products = np.zeros((n_samples + 1, padded)), np.zeros((n_samples + 1, lags, padded))
+    running = np.zeros((n_samples + 1, padded))
+    products = np.zeros((n_samples + 1, lags, padded))
     np.cumsum(x[:n_samples], axis=0, out=running[1:])
     for i in range(n_samples):
         np.add(products[i], x[i] * x[i : i + lags], out=products[i + 1])
-    orders, d, run = np.ascontiguousarray(orders, np.int64), n_channels * (lags - 1), kernel("search", "score_ar")
+    orders = np.ascontiguousarray(orders, np.int64)
+    d = n_channels * (lags - 1)
+    run = kernel("search", "score_ar")
 
     def score(batch: Array, *buffers: Array) -> None:
         run(products, running, n_channels, batch, orders, len(orders), plan.numbers, plan.log_priors, *buffers)

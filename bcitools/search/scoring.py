@@ -28,7 +28,9 @@ def tuned(extract: Extract, epochs: Epochs, window: Array, order: int) -> Extrac
 class Scorer:
     def __init__(self, extract: Extract, classifier: Classifier, epochs: Epochs, fold: Array) -> None:
         self.epochs = replace(extract.filtered(extract.picked(epochs)), origin=None)
-        self.extract, self.classifier, self.fold = replace(extract, band=None), classifier, fold
+        self.extract = replace(extract, band=None)
+        self.classifier = classifier
+        self.fold = fold
         self.problem = DataError("no candidate could be scored; change --start, --length or --order")
         self.y = epochs.trials.targets()[1]
         self.plan = fast.Plan(self.y, fold, classifier.name)
@@ -48,7 +50,8 @@ class Scorer:
         return np.array([[self.accuracy(window, order) for order in orders] for window in tracked(windows, "search")])
 
     def accuracy(self, window: Array, order: int) -> float:
-        extract, hits = tuned(self.extract, self.epochs, window, order), 0
+        extract = tuned(self.extract, self.epochs, window, order)
+        hits = 0
         features = None
         try:
             for number in range(self.fold.max() + 1):
@@ -67,13 +70,16 @@ class Scorer:
 
     def pruned(self, features: Features) -> Array:
         """The trials without which validation does no worse, tried in turn. 30% of each class stay."""
-        tests, kept = [self.fold == number for number in range(self.fold.max() + 1)], np.ones(len(self.y), bool)
+        tests = [self.fold == number for number in range(self.fold.max() + 1)]
+        kept = np.ones(len(self.y), bool)
         best = sum(self._hits(features, ~test, test) for test in tests)
         for trial, label in enumerate(tracked(self.y, "pruning")):
-            kept[trial], own = False, self.y == label
+            kept[trial] = False
+            own = self.y == label
             enough = kept[own].mean() >= 0.3 and min((kept & own & ~test).sum() for test in tests) >= 2
             hits = sum(self._hits(features, kept & ~test, test) for test in tests) if enough else -1
-            kept[trial], best = hits < best, max(hits, best)
+            kept[trial] = hits < best
+            best = max(hits, best)
         return ~kept
 
     def seconds(self, windows: Array, orders: Array) -> float:

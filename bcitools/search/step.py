@@ -21,7 +21,10 @@ from bcitools.search import surface
 from bcitools.search.report import search_section, surface_sheets
 from bcitools.search.scoring import Scorer, tuned
 
-STEP, SHORTEST, ORDERS = 0.05, 0.1, (3, 15, 1)  # the tripolar study's
+# The tripolar study's grid.
+STEP = 0.05
+SHORTEST = 0.1
+ORDERS = (3, 15, 1)
 STRATEGIES = ("exhaustive", "refine")
 PATIENCE = 1800.0  # seconds for the search and its refits in five outer folds
 MOST_CANDIDATES = 20_000_000
@@ -106,7 +109,8 @@ class Search(Step):
         """Refuse a search that nobody would wait for."""
         axes = self.axes(data)
         names = max(self.channels, key=len, default=()) or self.extract((), ()).picked(data).names
-        scorer, windows = self._scorer(data, (), names[: self.best_channels]), surface.candidates(data, axes)[0]
+        scorer = self._scorer(data, (), names[: self.best_channels])
+        windows = surface.candidates(data, axes)[0]
         count = len(windows) * len(axes[2])
         dimensions = 3 if axes[2][0] else 2
         share = min(1, 3 * surface.REFINED**dimensions / count) if self.strategy == "refine" else 1
@@ -126,8 +130,10 @@ class Search(Step):
         """Add the channel that helps most, on the features' own window, until there are `best_channels`."""
         if not self.best_channels:
             return names
-        extract, chosen = self.extract(band, names), list[str]()
-        left, samples = extract.picked(data).names, data.samples(extract.window)
+        extract = self.extract(band, names)
+        chosen: list[str] = []
+        left = extract.picked(data).names
+        samples = data.samples(extract.window)
         window = np.array([samples.start, samples.stop])
         while left and len(chosen) < self.best_channels:
             merits = [self._scorer(data, band, [*chosen, name]).accuracy(window, 0) for name in left]

@@ -63,7 +63,9 @@ def exhaustive(scorer: Scorer, axes: Axes, smooth: bool = True) -> Surface:
 def refining(scorer: Scorer, axes: Axes) -> Surface:
     """Six values across each range, then across 2/5 of it around the best, until that stays or the step is 1/100."""
     low, high = np.array([(axis[0], axis[-1]) for axis in axes], float).T
-    centre, width, rounds = (low + high) / 2, 1.0, list[Surface]()
+    centre = (low + high) / 2
+    width = 1.0
+    rounds: list[Surface] = []
     while width / (REFINED - 1) >= 0.01:
         first = np.clip(centre - width * (high - low) / 2, low, high - width * (high - low))
         starts, lengths, orders = np.linspace(first, first + width * (high - low), REFINED).T
@@ -71,7 +73,8 @@ def refining(scorer: Scorer, axes: Axes) -> Surface:
         rounds.append(exhaustive(scorer, own, smooth=False))
         if len(rounds) > 1 and rounds[-1].merit <= rounds[-2].merit:
             break
-        centre, width = rounds[-1].best, 0.4 * width
+        centre = rounds[-1].best
+        width = 0.4 * width
     axes = [np.unique(np.concatenate([each.axes[i] for each in rounds])) for i in range(3)]
     scores = np.full([len(axis) for axis in axes], np.nan)
     for each in rounds:

@@ -13,7 +13,8 @@ from bcitools.errors import UsageError
 from bcitools.maths import Array
 from bcitools.simulate.scalp import Scalp, bump, rhythm
 
-MU, BETA = 30.0, 15.0  # nA·m
+MU = 30.0  # nA·m
+BETA = 15.0  # nA·m
 EFFECT = 0.5
 OPPOSITE = {"left": "C4", "right": "C3"}
 
@@ -24,9 +25,12 @@ class Subject:
     def __init__(self, scalp: Scalp, effect: float, seed: int) -> None:
         if not 0 <= effect <= 1:
             raise UsageError(f"--effect {effect:g} is not between 0 and 1")
-        self.scalp, self.effect, self.seed = scalp, effect, seed
+        self.scalp = scalp
+        self.effect = effect
+        self.seed = seed
         random = np.random.default_rng([seed, 0])
-        self.start, self.length = round(random.uniform(0.5, 2.5), 2), round(random.uniform(1.0, 2.0), 2)
+        self.start = round(random.uniform(0.5, 2.5), 2)
+        self.length = round(random.uniform(1.0, 2.0), 2)
         self.mu = random.uniform(9.5, 11.5)
         self.background = scalp.background_gains(random)
         self.sources = {electrode: scalp.under(electrode) for electrode in OPPOSITE.values()}
@@ -36,7 +40,8 @@ class Subject:
 
     def stretch(self, number: int, n: int) -> tuple[Array, dict[str, Array]]:
         """Independent stretches by number: the noise (channels × n), and each side's rhythms at rest."""
-        random, sfreq = np.random.default_rng([self.seed, 1, number]), self.scalp.sfreq
+        random = np.random.default_rng([self.seed, 1, number])
+        sfreq = self.scalp.sfreq
         rhythms = {
             electrode: MU * rhythm(random, n, sfreq, self.mu, 1.0) + BETA * rhythm(random, n, sfreq, 2 * self.mu, 2.5)
             for electrode in self.sources
@@ -58,7 +63,9 @@ class Subject:
 
 
 def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
-    subject, protocol, sfreq = Subject(scalp, effect, seed), Protocol(trials=trials), scalp.sfreq
+    subject = Subject(scalp, effect, seed)
+    protocol = Protocol(trials=trials)
+    sfreq = scalp.sfreq
     schedule = protocol.schedule(np.random.default_rng([seed, 2]))
     cues = [
         Event(round((trial.start + protocol.cue) * sfreq) / sfreq, protocol.imagery, trial.label) for trial in schedule

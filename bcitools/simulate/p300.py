@@ -10,29 +10,38 @@ from bcitools.simulate.scalp import Scalp
 
 CHANNELS = "Fz Cz P3 Pz P4 PO7 Oz PO8".split()
 MATRIX = ["ABCDEF", "GHIJKL", "MNOPQR", "STUVWX", "YZ1234", "56789_"]
-FLASH, INTERVAL, PAUSE = 0.1, 0.175, 4.0  # seconds
-P300, VISUAL = 15.0, 8.0  # nA·m
+FLASH = 0.1  # seconds, as are the next two
+INTERVAL = 0.175
+PAUSE = 4.0
+P300 = 15.0  # nA·m
+VISUAL = 8.0  # nA·m
 
 
 def simulate(scalp: Scalp, text: str, repetitions: int, effect: float, seed: int) -> Recording:
     """Codes 1–6 are rows. The seed sets the subject, and the text the noise, so other texts are other sessions."""
-    letters, sfreq = "".join(MATRIX), scalp.sfreq
+    letters = "".join(MATRIX)
+    sfreq = scalp.sfreq
     if not text or set(text) - set(letters):
         raise UsageError(f"--text takes the characters {letters}")
-    subject, random = np.random.default_rng([seed, 0]), np.random.default_rng([seed, *text.encode()])
-    latency, events, time = subject.uniform(0.3, 0.36), [], PAUSE
+    subject = np.random.default_rng([seed, 0])
+    random = np.random.default_rng([seed, *text.encode()])
+    latency = subject.uniform(0.3, 0.36)
+    events = []
+    time = PAUSE
     flashes, targets = np.zeros((2, round((len(text) * (PAUSE + 12 * repetitions * INTERVAL) + PAUSE) * sfreq)))
     for letter in text:
         row, column = divmod(letters.index(letter), 6)
         for code in np.concatenate([random.permutation(12) + 1 for _ in range(repetitions)]):
-            sample, time = round(time * sfreq), time + INTERVAL
+            sample = round(time * sfreq)
+            time = time + INTERVAL
             events.append(Event(sample / sfreq, FLASH, f"StimulusCode:{code}"))
             flashes[sample] = 1
             if code in (row + 1, column + 7):
                 events.append(Event(sample / sfreq, FLASH, "StimulusType:1"))
                 targets[sample + round(random.normal(0, 0.02) * sfreq)] = effect * random.uniform(0.5, 1.5)
         time += PAUSE
-    n, after = len(flashes), np.arange(round(0.8 * sfreq)) / sfreq
+    n = len(flashes)
+    after = np.arange(round(0.8 * sfreq)) / sfreq
     data = scalp.noise(random, n, scalp.background_gains(subject))
     for train, electrode, size, peak, width in [
         (targets, "CPz", P300, latency, 0.07),

@@ -11,9 +11,11 @@ from bcitools.head.sphere import Head
 from bcitools.maths import Array
 
 MONTAGES = ("tripolar", "disc")
-BACKGROUND_SOURCES, BACKGROUND_MOMENT = 40, 12.0  # nA·m each, for about 10 µV on the scalp
+BACKGROUND_SOURCES = 40
+BACKGROUND_MOMENT = 12.0  # nA·m each, for about 10 µV on the scalp
 SENSOR_NOISE = {"tripolar": 0.02, "disc": 0.5}  # µV; rings are read through a preamplifier at the electrode
-BLINK, MAINS = 120.0, 3.0  # µV at the forehead; µV everywhere
+BLINK = 120.0  # µV at the forehead
+MAINS = 3.0  # µV everywhere
 
 
 def spectrum_noise(random: np.random.Generator, count: int, n: int, amplitude: Array) -> Array:
@@ -25,11 +27,8 @@ def spectrum_noise(random: np.random.Generator, count: int, n: int, amplitude: A
 
 def rhythm(random: np.random.Generator, n: int, sfreq: float, centre: float, width: float) -> Array:
     size = _fast(n)
-    return np.asarray(
-        spectrum_noise(random, 1, size, np.exp(-(((np.fft.rfftfreq(size, 1 / sfreq) - centre) / width) ** 2) / 2))[
-            0, :n
-        ]
-    )
+    amplitude = np.exp(-(((np.fft.rfftfreq(size, 1 / sfreq) - centre) / width) ** 2) / 2)
+    return np.asarray(spectrum_noise(random, 1, size, amplitude)[0, :n])
 
 
 def pink(random: np.random.Generator, count: int, n: int, sfreq: float) -> Array:
@@ -51,7 +50,9 @@ def bump(times: Array, start: float, stop: float, ramp: float = 0.1) -> Array:
 class Scalp:
     def __init__(self, montage: str, electrodes: Sequence[str], sfreq: float, head: Head | None = None) -> None:
         check_choice("montage", montage, MONTAGES)
-        self.montage, self.sfreq, self.head = montage, sfreq, head or Head()
+        self.montage = montage
+        self.sfreq = sfreq
+        self.head = head or Head()
         self.points = positions.positions(electrodes)
         parts = (":O", ":M", ":D") if montage == "tripolar" else ("",)
         self.channels = [Channel(electrode + part) for electrode in electrodes for part in parts]
@@ -74,7 +75,8 @@ class Scalp:
 
     def blink_gains(self) -> Array:
         """The eyes lie outside the brain, where the series does not hold; two dipoles at its front stand in."""
-        eyes, moments = np.array([[-22.0, 52, -15], [22, 52, -15]]), np.array([[0, 0.8, 0.6]] * 2)
+        eyes = np.array([[-22.0, 52, -15], [22, 52, -15]])
+        moments = np.array([[0, 0.8, 0.6]] * 2)
         forehead = np.einsum("sx,sx->", self.head.lead_field(eyes, positions.positions(["Fpz"]))[:, 0], moments)
         return np.asarray(self.gains(eyes, moments).sum(axis=1) * BLINK / forehead)
 
@@ -86,6 +88,7 @@ class Scalp:
         if self.sfreq > 120:
             data += MAINS * np.sin(2 * np.pi * 60 * times)
         if blinks:
-            shape, train = np.hanning(max(3, round(0.3 * self.sfreq))), random.random(n) < 0.2 / self.sfreq
+            shape = np.hanning(max(3, round(0.3 * self.sfreq)))
+            train = random.random(n) < 0.2 / self.sfreq
             data += np.outer(self.blink_gains(), np.convolve(train, shape)[:n])
         return np.asarray(data)

@@ -14,7 +14,9 @@ ACTIVE = (0.5, 2.0)  # seconds after each event
 
 def simulate(scalp: Scalp, trials: int, effect: float, seed: int) -> Recording:
     """The amplitude rises by twice `effect` of itself. The seed sets the subject; other `trials` are other sessions."""
-    subject, random, sfreq = np.random.default_rng([seed, 0]), np.random.default_rng([seed, trials]), scalp.sfreq
+    subject = np.random.default_rng([seed, 0])
+    random = np.random.default_rng([seed, trials])
+    sfreq = scalp.sfreq
     place = 48 * positions.positions(["C3"])[0] + subject.uniform(-5, 5, 3)
     orientation = place / np.linalg.norm(place) + subject.normal(0, 0.4, 3)
     orientation /= np.linalg.norm(orientation)

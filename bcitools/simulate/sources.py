@@ -11,7 +11,8 @@ from bcitools.maths import Array
 from bcitools.simulate.scalp import rhythm
 
 SOURCES = ("rising cosine", "rectangular wave", "sine", "gaussian noise")
-MOMENT, DEPTH = 50.0, 55.0  # nA·m; mm from the centre
+MOMENT = 50.0  # nA·m
+DEPTH = 55.0  # mm from the centre
 # Where each artifact comes from, and the signal-to-artifact ratios in dB that Cao set for rings and for discs.
 # Eyes and muscles lie outside the brain, where the series does not hold, so dipoles at its edge stand in.
 ARTIFACTS = {
@@ -28,14 +29,18 @@ def waveform(kind: str, random: np.random.Generator, n: int, sfreq: float) -> Ar
     train[n // 2] = True
     envelope = np.convolve(train, np.hanning(round(seconds * sfreq)))[:n]
     muscle = rhythm(random, n, sfreq, sfreq / 4, sfreq / 10)
-    return np.asarray(envelope * (1 if kind == "blink" else 1 + muscle / 2 if kind == "speech" else muscle))
+    if kind == "blink":
+        return envelope
+    return np.asarray(envelope * (1 + muscle / 2 if kind == "speech" else muscle))
 
 
 def simulate(
     montage: str, electrodes: int, artifact: str, shared: bool, duration: float, sfreq: float, seed: int
 ) -> Recording:
     """The true sources follow as channels of type misc. `shared` gives rings the artifact source that discs get."""
-    random, head, n = np.random.default_rng(seed), Head(), round(duration * sfreq)
+    random = np.random.default_rng(seed)
+    head = Head()
+    n = round(duration * sfreq)
     t = np.arange(n) / sfreq
     waves = np.array(
         [
@@ -47,7 +52,7 @@ def simulate(
     )
     waves = (waves - waves.mean(axis=1, keepdims=True)) / waves.std(axis=1, keepdims=True)
     points = np.array([direction(polar, -np.pi / 2) for polar in np.linspace(0, np.pi / 2, electrodes)])
-    place, *ratios = ARTIFACTS.get(artifact, ARTIFACTS["blink"])
+    place, ring_ratio, disc_ratio = ARTIFACTS.get(artifact, ARTIFACTS["blink"])
     dipoles = np.array([*(DEPTH * direction(np.radians(polar), -np.pi / 2) for polar in (10, 35, 55, 80)), place])
     outward = dipoles / np.linalg.norm(dipoles, axis=1, keepdims=True)
     gains = MOMENT * np.einsum("serx,sx->ers", head.ring_lead_field(dipoles, points), outward)
@@ -56,9 +61,9 @@ def simulate(
         rings = montage == "tripolar" and not shared
         seen = np.array([-1, 16, -15]) @ gains if rings else gains[:, 2]
         noise = waveform(artifact, random, n, sfreq)
-        noise *= (
-            np.sqrt((seen[:, :4] ** 2).sum() / (seen[:, 4] ** 2).sum()) / noise.std() / 10 ** (ratios[not rings] / 20)
-        )
+        decibels = ring_ratio if rings else disc_ratio
+        equal_power = np.sqrt((seen[:, :4] ** 2).sum() / (seen[:, 4] ** 2).sum()) / noise.std()
+        noise *= equal_power / 10 ** (decibels / 20)
     parts = (":O", ":M", ":D") if montage == "tripolar" else ("",)
     data = gains[:, -len(parts) :].reshape(-1, 5) @ np.vstack([waves, noise])
     channels = [Channel(f"E{i + 1}{part}") for i in range(electrodes) for part in parts]

@@ -89,7 +89,8 @@ def _given(stage: Sequence[str]) -> dict[str, object]:
 
 
 def work(job: Job) -> Outcome:
-    notices, name = list[str](), ""
+    notices: list[str] = []
+    name = ""
     with _alone, contextlib.chdir(job.folder), notices_to(lambda text: notices.append(f"{name}: {text}")):
         os.environ["BCI_THREADS"] = str(job.threads)
         try:

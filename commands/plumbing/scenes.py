@@ -22,7 +22,8 @@ def shape(name: str, size: int) -> list[str]:
         filled = ((abs(x) < 0.5) | (y == 0)) & (abs(x) < size / 2 + 0.5) & (abs(y) <= size / 2)
     else:
         dx, dy = DIRECTIONS[name]
-        along, across = x * dx + y * dy, abs(x * dy + y * dx)
+        along = x * dx + y * dy
+        across = abs(x * dy + y * dx)
         filled = np.where(along >= 0, across <= size - along + 0.3, across <= size / 4)
     return ["".join(row) for row in np.where(filled, "█", " ")]
 

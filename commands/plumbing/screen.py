@@ -28,7 +28,8 @@ class Screen:
         if self.terminal is None and phase == "cue":
             notify(f"cue: {text}")
         if phase != "beep":
-            self.phase, self.text = phase, text
+            self.phase = phase
+            self.text = text
         if phase == "cross" and text:
             self.status = f"trial {text}"
         self.draw(bell=phase == "beep")
@@ -84,7 +85,8 @@ def opened(wanted: bool) -> Iterator[Screen]:
         return
     import termios
 
-    before, held = termios.tcgetattr(terminal), list[str]()
+    before = termios.tcgetattr(terminal)
+    held: list[str] = []
     modes = [*before[:3], before[3] & ~(termios.ECHO | termios.ICANON | termios.ISIG), *before[4:]]
     try:
         termios.tcsetattr(terminal, termios.TCSANOW, modes)

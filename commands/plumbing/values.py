@@ -106,9 +106,9 @@ def grid(step: float) -> Callable[[str], tuple[float, float, float]]:
 
     def parse(text: str) -> tuple[float, float, float]:
         parts = [number(part) for part in text.split(":")]
-        first, last, size = (
-            (*parts, step) if len(parts) == 2 else (parts[0], parts[0], step) if len(parts) == 1 else parts[:3]
-        )
+        first = parts[0]
+        last = parts[1] if len(parts) > 1 else first
+        size = parts[2] if len(parts) > 2 else step
         if len(parts) > 3 or last < first or size <= 0:
             raise ValueError("give FROM:TO:STEP, rising")
         return first, last, size

@@ -5,15 +5,20 @@ import math
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 
 from bcitools.errors import DataError
 from bcitools.maths import Array
 
-_LOCAL, _DESCRIPTOR = struct.Struct("<4sHHHHHIIIHH"), struct.Struct("<4sIQQ")
-_VERSION, _SIZES_FOLLOW, _DATE, _WIDE = 45, 8, 0x21, 0xFFFFFFFF  # zip64; 1 January 1980
+_LOCAL = struct.Struct("<4sHHHHHIIIHH")
+_DESCRIPTOR = struct.Struct("<4sIQQ")
+_VERSION = 45  # zip64
+_SIZES_FOLLOW = 8
+_DATE = 0x21  # 1 January 1980
+_WIDE = 0xFFFFFFFF
+_CENTRAL = struct.Struct("<4s6H3I5H2I")
 _CHUNK = 1 << 24
 
 
@@ -39,9 +44,12 @@ class Writer:
     """Only `close` writes the directory, so a writer that dies leaves a stream that readers refuse."""
 
     def __init__(self, out: IO[bytes]) -> None:
-        self.out, self.position, self.count, self.directory = out, 0, 0, bytearray()
+        self.out = out
+        self.position = 0
+        self.count = 0
+        self.directory = bytearray()
 
-    def array(self, name: str, value: Any) -> None:
+    def array(self, name: str, value: Array | str) -> None:
         value = np.asarray(value, order="C")
         self.member(name, value.dtype, value.shape, False, [value])
 
@@ -49,46 +57,32 @@ class Writer:
         self, name: str, dtype: np.dtype[Any], shape: tuple[int, ...], fortran: bool, parts: Iterable[Array]
     ) -> None:
         assert not dtype.hasobject
-        path, header = f"{name}.npy".encode(), io.BytesIO()
+        path = f"{name}.npy".encode()
+        header = io.BytesIO()
         fields = {"descr": dtype.str, "fortran_order": fortran, "shape": tuple(map(int, shape))}
         np.lib.format.write_array_header_1_0(header, fields)
         opening = _local_header(path)
         self.out.write(opening + header.getvalue())
-        crc, size = zlib.crc32(header.getvalue()), header.tell()
+        crc = zlib.crc32(header.getvalue())
+        size = header.tell()
         for part in parts:
             if part.nbytes:
                 content = np.ascontiguousarray(part, dtype).reshape(-1).view(np.uint8).data
                 self.out.write(content)
-                crc, size = zlib.crc32(content, crc), size + len(content)
+                crc = zlib.crc32(content, crc)
+                size = size + len(content)
         if size != header.tell() + math.prod(shape) * dtype.itemsize:
             raise DataError("the input held another number of samples than it announced")
         self.out.write(_DESCRIPTOR.pack(b"PK\7\x08", crc, size, size))
-        self.directory += struct.pack(
-            "<4s6H3I5H2I",
-            b"PK\1\2",
-            _VERSION,
-            _VERSION,
-            _SIZES_FOLLOW,
-            0,
-            0,
-            _DATE,
-            crc,
-            _WIDE,
-            _WIDE,
-            len(path),
-            28,
-            0,
-            0,
-            0,
-            0,
-            _WIDE,
-        )
+        versions = (_VERSION, _VERSION, _SIZES_FOLLOW, 0, 0, _DATE)
+        self.directory += _CENTRAL.pack(b"PK\1\2", *versions, crc, _WIDE, _WIDE, len(path), 28, 0, 0, 0, 0, _WIDE)
         self.directory += path + struct.pack("<HHQQQ", 1, 24, size, size, self.position)
         self.position += len(opening) + size + _DESCRIPTOR.size
         self.count += 1
 
     def close(self) -> None:
-        size, few = len(self.directory), min(self.count, 0xFFFF)
+        size = len(self.directory)
+        few = min(self.count, 0xFFFF)
         self.out.write(self.directory)
         self.out.write(
             struct.pack(
@@ -106,7 +100,11 @@ class Member:
     """One array, read in order. Memory is taken only as bytes arrive, so a false header cannot exhaust it."""
 
     def __init__(self, name: str, stream: IO[bytes], origin: str) -> None:
-        self.name, self.stream, self.origin, self.crc, self.left = name.removesuffix(".npy"), stream, origin, 0, 0
+        self.name = name.removesuffix(".npy")
+        self.stream = stream
+        self.origin = origin
+        self.crc = 0
+        self.left = 0
         try:
             version = np.lib.format.read_magic(self)  # type: ignore[arg-type]
             read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
@@ -128,7 +126,8 @@ class Member:
             if not chunks[-1]:
                 raise cut_off(self.origin)
             self.crc = zlib.crc32(chunks[-1], self.crc)
-            size, self.left = size - len(chunks[-1]), self.left - len(chunks[-1])
+            size = size - len(chunks[-1])
+            self.left = self.left - len(chunks[-1])
         return b"".join(chunks)
 
     def values(self, count: int) -> Array:
@@ -142,7 +141,8 @@ class _Rejoined(io.RawIOBase):
     """A stream with its first bytes put back."""
 
     def __init__(self, head: bytes, rest: IO[bytes]) -> None:
-        self.head, self.rest = head, rest
+        self.head = head
+        self.rest = rest
 
     def read(self, size: int = -1) -> bytes:
         part, self.head = self.head[:size], self.head[size:]
@@ -151,7 +151,7 @@ class _Rejoined(io.RawIOBase):
 
 def in_sequence(head: bytes, rest: IO[bytes], origin: str) -> Iterator[Member]:
     """The members of a `Writer`'s output. Each is checked against its CRC when the next is asked for."""
-    stream: Any = _Rejoined(head, rest)
+    stream = cast(IO[bytes], _Rejoined(head, rest))
 
     def exactly(size: int) -> bytes:
         if len(content := stream.read(size)) < size:

@@ -63,7 +63,8 @@ def _small(blocks: Iterator[Array], factor: Fraction) -> Iterator[Array]:
 
 class _Reader:
     def __init__(self, blocks: Iterator[Array], width: int) -> None:
-        self.blocks, self.held = blocks, np.empty((0, width))
+        self.blocks = blocks
+        self.held = np.empty((0, width))
 
     def take(self, count: int) -> Array:
         while len(self.held) < count:

@@ -17,7 +17,10 @@ class Source:
     """A seekable file. Input from a pipe is `piped`, and has no `path`."""
 
     def __init__(self, file: IO[bytes], name: str, path: Path | None = None, piped: bool = False) -> None:
-        self.file, self.name, self.path, self.piped = file, name, path, piped
+        self.file = file
+        self.name = name
+        self.path = path
+        self.piped = piped
         self.size = file.seek(0, os.SEEK_END)
         self.companions: list[Path] = []  # where the samples are, if this file is only their header
         weakref.finalize(self, file.close)

@@ -83,7 +83,8 @@ def rows_of(source: Source, options: Options) -> Iterator[Row]:
     first = list(itertools.islice(lines, 300))
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
     if first and (declared := re.fullmatch(r'"?sep=(.)"?[\r\n]*', first[0])):
-        separator, first[0] = separator or declared[1], "\n"
+        separator = separator or declared[1]
+        first[0] = "\n"
     if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise UsageError("--separator takes one character, or tab or space")
     try:
@@ -122,7 +123,8 @@ class Numbers:
     """Reads cells with one decimal mark, which the sample of cells must settle if it is not given."""
 
     def __init__(self, source: Source, sample: Sequence[str], mark: str | None) -> None:
-        self.source, marked = source, [cell for cell in sample if is_number(cell) and re.search("[.,]", cell)]
+        self.source = source
+        marked = [cell for cell in sample if is_number(cell) and re.search("[.,]", cell)]
         plain = {re.findall("[.,]", c)[-1] for c in marked if not re.fullmatch(_GROUPED % "[.,]", c) or {*".,"} <= {*c}}
         commas = [cell for cell in marked if "," in cell]
         if not mark and commas and len(plain) != 1:

@@ -6,8 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from made import noise, notices, recording
 
+import bcitools
 from bcitools.core.events import Event
 from bcitools.core.streams import Run
+from bcitools.errors import BciError
+from bcitools.formats import edf_writer
 from bcitools.formats.plumbing import files
 
 
@@ -69,3 +72,20 @@ def test_one_huge_artifact_suggests_bdf(tmp_path):
 def test_epochs_are_written_end_to_end(sh, subject):
     sh(f"bci epoch {subject} -o trials.edf")
     assert "inflated" not in sh.stderr and sh.json("bci info trials.edf")["events"] == {"left": 20, "right": 20}
+
+
+def test_a_file_that_the_strict_reader_refuses_never_takes_its_name(tmp_path, monkeypatch):
+    monkeypatch.setattr(edf_writer, "_date_and_time", lambda start: "99.99.9900.00.00")
+    with pytest.raises(BciError, match="pyEDFlib refuses"):
+        files.write(recording(noise(1, 100)), str(tmp_path / "a.edf"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_check_says_why_a_strict_reader_refuses(sh):
+    bcitools.write(recording(noise(1, 200)), "good.edf")
+    content = (sh.folder / "good.edf").read_bytes()
+    (sh.folder / "latin.edf").write_bytes(content.replace(b"uV", b"\xb5V", 1))
+    (sh.folder / "short.edf").write_bytes(content[:-10])
+    good, latin, short = (each["check"] for each in sh.json("bci info good.edf latin.edf short.edf --check"))
+    assert good == {"reader": "pyEDFlib", "accepted": True, "reason": None}
+    assert not latin["accepted"] and "Physical Dimension" in latin["reason"] and "Filesize" in short["reason"]

@@ -51,7 +51,8 @@ class OverTime(Decoder):
 
     def fit(self, data: Epochs) -> Learned:
         classes, y = data.trials.targets()
-        moments, method = _Moments(self, data), from_spec(CLASSIFIERS, self.classifier)
+        moments = _Moments(self, data)
+        method = from_spec(CLASSIFIERS, self.classifier)
         parts = []
         for i in tracked(range(len(moments.times)), "moments"):
             own = moments.extract(i).fit(moments.seen(i))
@@ -60,7 +61,8 @@ class OverTime(Decoder):
         return {"classes": classes, "moments": moments.times, **_packed(parts)}
 
     def apply(self, data: Epochs, learned: Learned) -> Result:
-        moments, parts = _Moments(self, data), _unpacked(learned)
+        moments = _Moments(self, data)
+        parts = _unpacked(learned)
         method: Classifier = from_spec(CLASSIFIERS, self.classifier)
         own = [unnest("features", part) for part in parts]
         scores = np.stack([method.scores(moments.features(i, own[i]), part) for i, part in enumerate(parts)], axis=1)
@@ -83,7 +85,10 @@ class OverTime(Decoder):
 
 class _Moments:
     def __init__(self, step: OverTime, data: Epochs) -> None:
-        self.step, self.base, self.data, self.times = step, Extract(**step.features), data, grid(*step.times)
+        self.step = step
+        self.base = Extract(**step.features)
+        self.data = data
+        self.times = grid(*step.times)
         self.start = data.tmin if step.sliding or not self.base.window else self.base.window[0]
         if len(self.times) > MOST_MOMENTS:
             raise UsageError(f"--over-time has more than {MOST_MOMENTS:,} moments; take a larger step")

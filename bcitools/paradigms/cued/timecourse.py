@@ -80,7 +80,8 @@ class TimecourseAssessment(Assessment):
             f"the best, {percent(course.best)} at {course.best_time:.3g} s, is optimistic: it was picked afterwards",
         ]
         if course.mutual_information is not None:
-            mean, best = course.mean_mutual_information, course.best_mutual_information
+            mean = course.mean_mutual_information
+            best = course.best_mutual_information
             lines.append(f"mutual information: mean {mean:.2f} bits, best {best:.2f}")
         return super().rows() + under("over time", lines)
 

@@ -40,8 +40,11 @@ def is_continuous(result: Result) -> bool:
 
 def of_trials(result: Result, active: Span) -> list[Stretch]:
     """An epoch may reach into its neighbours' active periods, which are true as well."""
-    traces, clock, trials = result.arrays["trial_trace"], clock_of(result), result.trials
-    times, found = clock.start + np.arange(traces.shape[1]) / clock.sfreq, []
+    traces = result.arrays["trial_trace"]
+    clock = clock_of(result)
+    trials = result.trials
+    times = clock.start + np.arange(traces.shape[1]) / clock.sfreq
+    found = []
     for trace, run, onset in zip(traces, trials.run, trials.onset, strict=True):
         near = np.zeros(1) if np.isnan(onset) else trials.onset[trials.run == run] - onset
         found.append(Stretch(trace, times, inside(times, near, active), np.array(active[:1]), active[1] - active[0]))
@@ -62,7 +65,8 @@ def pooled(stretches: Sequence[Stretch]) -> tuple[Array, Array]:
 
 def outcomes(stretches: Sequence[Stretch], trigger: Trigger) -> tuple[list[float], int]:
     """Each hit's delay from the start of its active period, and the number of false alarms."""
-    delays, false = [], 0
+    delays = []
+    false = 0
     for each in stretches:
         fired = replace(trigger).feed(each.trace)
         false += int((~each.truth[fired]).sum())

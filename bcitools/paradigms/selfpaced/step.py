@@ -105,17 +105,16 @@ class Detect(Decoder):
 
     def _windows(self, epochs: Epochs, span: Span, option: str) -> Array:
         """Windows × channels of log variance."""
-        x, size = epochs.data[:, :, epochs.samples(span, option)], self.size(epochs.sfreq)
+        x = epochs.data[:, :, epochs.samples(span, option)]
+        size = self.size(epochs.sfreq)
         if x.shape[2] < size:
             raise DataError(f"{option} is shorter than the variance's window of {self.length:g} s; lower --length")
         return log_variances(x, size)[..., :: max(1, size // 4)].swapaxes(1, 2).reshape(-1, x.shape[1])
 
     def fit(self, data: Epochs) -> Learned:
         epochs = data.picked(channels.eeg(data.channels, self.channels))
-        control, active = (
-            self._windows(epochs, self.control, "--control"),
-            self._windows(epochs, self.active, "--active"),
-        )
+        control = self._windows(epochs, self.control, "--control")
+        active = self._windows(epochs, self.active, "--active")
         weights = np.where(active.mean(axis=0) < control.mean(axis=0), -1.0, 1.0)
         if len(weights) > 1:
             if self.direction:

@@ -18,7 +18,8 @@ class Trigger:
 
     def feed(self, trace: Array) -> list[int]:
         """The samples at which it fires, counted from the first that it was ever fed."""
-        fired, above = [], np.concatenate([[False], trace > 0, [False]])
+        fired = []
+        above = np.concatenate([[False], trace > 0, [False]])
         for start, stop in np.flatnonzero(np.diff(above)).reshape(-1, 2).tolist():
             self.since = max(self.since, self.position + start) if start else self.since
             while (moment := self.since + self.dwell - 1) < self.position + stop:

@@ -29,7 +29,8 @@ class Layout(Matrix):
     @property
     def lines(self) -> Array:
         """Cells × 2: the code of each cell's row and column, from 0."""
-        height, width = len(self.matrix), len(self.matrix[0])
+        height = len(self.matrix)
+        width = len(self.matrix[0])
         rows, columns = np.divmod(np.arange(height * width), width)
         return np.column_stack([rows, columns + height] if self.rows_first else [rows + width, columns])
 
@@ -42,7 +43,8 @@ class Layout(Matrix):
 
     def targets(self, trials: Trials) -> list[int | None]:
         """The cell that each character's marks name."""
-        codes, cells = self.codes(trials), {frozenset(pair): i for i, pair in enumerate(self.lines.tolist())}
+        codes = self.codes(trials)
+        cells = {frozenset(pair): i for i, pair in enumerate(self.lines.tolist())}
         found: list[int | None] = []
         for rows in characters(trials):
             marked = frozenset(codes[rows][trials.labels[rows] == CLASSES[1]].tolist())
@@ -56,10 +58,12 @@ class Layout(Matrix):
 
     def labelled(self, trials: Trials, text: str) -> Trials:
         """Labels from what was spelled, which must agree with any marks."""
-        wanted, groups = self._cells_of(text), characters(trials)
+        wanted = self._cells_of(text)
+        groups = characters(trials)
         if len(wanted) != len(groups):
             raise DataError(f"--text has {plural(len(wanted), 'character')} but the flashes have {len(groups)}")
-        codes, targets = self.codes(trials), np.zeros(len(trials), int)
+        codes = self.codes(trials)
+        targets = np.zeros(len(trials), int)
         for cell, marked, rows in zip(wanted, self.targets(trials), groups, strict=True):
             if marked not in (None, cell):
                 raise DataError(
@@ -70,7 +74,8 @@ class Layout(Matrix):
         return replace(trials, labels=np.array(CLASSES)[targets])
 
     def _cells_of(self, text: str) -> list[int]:
-        cells, found = self.cells, []
+        cells = self.cells
+        found = []
         while text:
             hits = [cell for cell in cells if cell and text.startswith(cell)]
             hits = hits or [cell for cell in cells if cell and text[: len(cell)].casefold() == cell.casefold()]

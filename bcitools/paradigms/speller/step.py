@@ -72,7 +72,8 @@ class Spell(Decoder):
         return np.asarray(data.features.reshape(len(data.features), -1, len(times)).mean(axis=1))
 
     def fit(self, data: Features) -> Learned:
-        y, held = data.trials.targets()[1], np.zeros(len(data.features))
+        y = data.trials.targets()[1]
+        held = np.zeros(len(data.features))
         # On its own training flashes a detector is far too sure, so the scale comes from flashes held out.
         fold = np.arange(len(y)) * INNER_FOLDS // len(y)
         if min(np.bincount(y[fold != number], minlength=2).min() for number in range(INNER_FOLDS)) < 2:
@@ -92,7 +93,8 @@ class Spell(Decoder):
 
     def apply(self, data: Features, learned: Learned) -> Result:
         evidence = (self._evidence(data, learned) - learned["middle"]) * learned["slope"]
-        trials, layout = as_flashes(data.trials, Flashes(**self.flashes)), self.layout_of(data.meta)
+        trials = as_flashes(data.trials, Flashes(**self.flashes))
+        layout = self.layout_of(data.meta)
         if plain(layout) != plain(self.layout) and len(trials) > 1:
             notify("the recording has another matrix than the model; using the recording's")
         layout.targets(trials)
