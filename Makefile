@@ -49,7 +49,7 @@ wheel: .venv/installed-dev
 # Needs a Python old enough for the lower bounds to have wheels: 3.11 or 3.12.
 oldest:
 	$(PYTHON) -m venv --clear build/oldest
-	grep -oE '"[a-z-]+>=[0-9.]+"' pyproject.toml | grep -v setuptools | tr -d '"' | sed 's/>=/==/' > build/oldest/pins
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | tr -d '"' | sed 's/>=/==/' > build/oldest/pins
 	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable '.[dev]'
 	build/oldest/bin/pytest -q -n 2 --dist worksteal
 

@@ -53,7 +53,7 @@ def _labelled(rows: Rows) -> str:
 
 def _figure(sheet: Sheet) -> str:
     content = base64.b64encode(pictures.drawn([sheet], "svg", titled=False)).decode()
-    image = f'<img alt="{_text(sheet.title)}" src="core.streams:image/svg+xml;base64,{content}">'
+    image = f'<img alt="{_text(sheet.title)}" src="data:image/svg+xml;base64,{content}">'
     return f"<h2>{_text(sheet.title)}</h2><figure>{image}<figcaption>{_text(sheet.caption)}</figcaption></figure>"
 
 

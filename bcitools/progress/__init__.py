@@ -31,6 +31,9 @@ def working(what: str, total: float | None = None) -> Iterator[Work]:
 
 
 def tracked(items: Collection[T], what: str) -> Iterator[T]:
+    if len(items) < 2:  # nothing to count, and it may only be waiting for the stage before
+        yield from items
+        return
     with working(what, len(items)) as work:
         for item in items:
             yield item

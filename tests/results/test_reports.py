@@ -95,9 +95,7 @@ def test_a_page_is_self_contained_and_users_text_stays_text(sh):
     assert not page.tags & {"script", "b"} and all(
         word in page.text for word in ("<b>.edf", "f00d", "numpy", "CSP patterns")
     )
-    figures = [
-        base64.b64decode(link.removeprefix("core.streams:image/svg+xml;base64,"), validate=True) for link in page.links
-    ]
+    figures = [base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True) for link in page.links]
     assert "<script>$x^$" in "".join(ElementTree.fromstring(figures[0]).itertext())
     assert "\033" not in sh("bci view r.npz; bci report r.npz; bci info r.npz")
 
