@@ -5,14 +5,18 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install demo test compat lint wheel oldest docs bench reproduce
+.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce
 
-install: .venv/installed
+install: compiled
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
 	touch $@
+
+# pip compiles what it installs, but not an editable checkout, which Python may be set never to write to.
+compiled: .venv/installed
+	$(BIN)/python -m compileall -q bcitools commands formats hw
 
 .venv/installed-dev: .venv/installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
@@ -22,11 +26,11 @@ demo: install
 	$(MAIN_JOB)
 
 # Tests on real recordings run when BCI_TEST_DATA names their folder.
-test: .venv/installed-dev
+test: .venv/installed-dev compiled
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # Rebuilds the last release from git, and holds today's code against it.
-compat: .venv/installed-dev
+compat: .venv/installed-dev compiled
 	$(BIN)/pytest -q -n 2 tests/compat/check_release.py
 
 # mypy and import-linter see commands/, formats/ and hw/ as parts of bcitools only in a tree laid out like the wheel.
@@ -57,9 +61,9 @@ docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md
 
 # With the recordings, it also rebuilds the tables of docs/performance.md.
-bench: .venv/installed-dev
+bench: .venv/installed-dev compiled
 	$(BIN)/python benchmarks/run.py "$(or $(DATA),$(BCI_TEST_DATA))"
 
 # Rebuilds the tables of docs/results.md. ONLY=graz,speller rebuilds some.
-reproduce: .venv/installed-dev
+reproduce: .venv/installed-dev compiled
 	$(BIN)/python benchmarks/reproduce.py "$(or $(DATA),$(BCI_TEST_DATA))" $(ONLY)

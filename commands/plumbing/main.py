@@ -1,6 +1,7 @@
 """The `bci` program: imports only the command that was asked for, and turns failures into one line."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -82,10 +83,12 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    gc.set_threshold(50_000)  # importing makes many objects and no garbage
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, so that partial files are removed
     status = run(sys.argv[1:])
     try:
         sys.stdout.flush()
     except OSError:  # already reported; keep Python from reporting it again
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    gc.freeze()  # spares the collection at exit
     sys.exit(status)
