@@ -16,24 +16,48 @@ def ratio(old: float, new: float) -> Fraction:
     return exact
 
 
-def margin(factor: Fraction) -> int:
-    """Input samples that the anti-alias filter reaches either way, rounded up to whole periods of the ratio."""
+def low_pass(factor: Fraction, sharp: bool = True) -> Array:
+    """The taps, at the raised rate. Each phase sums to the same, so that a constant stays constant.
+
+    Going down, it passes 80% of the new band and is 80 dB down at its edge. The one that is not `sharp` is SciPy's
+    default, which lets the edge fold back and makes an offset ripple; models saved with it keep it.
+    """
+    from scipy.signal import firwin
+
     up = factor.numerator
-    down = factor.denominator
-    return -(-(10 * max(up, down) // up + 1) // down) * down
+    most = max(up, factor.denominator)
+    length = 2 * _half_length(factor, sharp) + 1
+    if sharp and factor < 1:
+        taps = firwin(length, 0.9 / most, window=("kaiser", 7.86))
+    else:
+        taps = firwin(length, 1 / most, window=("kaiser", 5.0))
+    if sharp:
+        phases = np.arange(length) % up
+        taps /= up * np.bincount(phases, taps)[phases]
+    return np.asarray(taps)
 
 
-def resample(blocks: Iterable[Array], factor: Fraction) -> Iterator[Array]:
-    """Equals SciPy's `resample_poly(padtype="edge")` on the whole stream: ceil(n × factor) samples."""
+def _half_length(factor: Fraction, sharp: bool) -> int:
+    return (26 if sharp and factor < 1 else 10) * max(factor.numerator, factor.denominator)
+
+
+def margin(factor: Fraction, sharp: bool = True) -> int:
+    """Input samples that the anti-alias filter reaches either way, rounded up to whole periods of the ratio."""
+    reach = _half_length(factor, sharp) // factor.numerator + 1
+    return -(-reach // factor.denominator) * factor.denominator
+
+
+def resample(blocks: Iterable[Array], factor: Fraction, sharp: bool = True) -> Iterator[Array]:
+    """Equals SciPy's `resample_poly` with those taps and held edges, on the whole stream: ceil(n × factor) samples."""
     if factor == 1:
         yield from blocks
         return
-    from scipy.signal import firwin, resample_poly
+    from scipy.signal import resample_poly
 
     up = factor.numerator
     down = factor.denominator
-    reach = margin(factor)
-    taps = firwin(20 * max(up, down) + 1, 1 / max(up, down), window=("kaiser", 5.0))
+    reach = margin(factor, sharp)
+    taps = low_pass(factor, sharp)
     held = None
     done = 0  # leading samples of `held` that are context only
     for block in blocks:

@@ -52,7 +52,8 @@ class Filter(Step):
         return (samples + (0 if factor == 1 else resample.margin(factor) + factor.denominator)) / sfreq
 
     def fit(self, data: Signals) -> Learned:
-        return {"delay": np.array(self.delay(data.sfreq))}
+        learned = {"delay": np.array(self.delay(data.sfreq))}
+        return learned | {"sharp": np.array(True)} if self.resample else learned
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
         sfreq = self.resample or data.sfreq
@@ -62,7 +63,7 @@ class Filter(Step):
         def stretch(blocks: Iterable[Array]) -> Iterator[Array]:
             if cascade:
                 blocks = cascade.causal(blocks) if self.causal else cascade.zero_phase(blocks)
-            return resample.resample(blocks, factor)
+            return resample.resample(blocks, factor, "sharp" in learned)
 
         if isinstance(data, Epochs):
             samples = np.concatenate(list(stretch([data.data.reshape(-1, data.data.shape[2]).T])))
@@ -78,7 +79,9 @@ class Filter(Step):
             # Run starts are not known ahead, so the stream is resampled as one; the filter above still restarts.
             filtered = replace(self, resample=None).apply(data, learned)
             assert isinstance(filtered, Recording)
-            return data.with_blocks(lambda: resample.resample(filtered.blocks(), factor), sfreq=sfreq)
+            return data.with_blocks(
+                lambda: resample.resample(filtered.blocks(), factor, "sharp" in learned), sfreq=sfreq
+            )
         # Each run is rounded up to whole samples, so the later ones and their events move by a fraction of a sample.
         old = np.array([round(run.start * data.sfreq) for run in data.runs] + [data.n_samples])
         new = np.cumsum([0] + [math.ceil(int(size) * factor) for size in np.diff(old)])

@@ -35,10 +35,11 @@ MODELS = {
         "rings-new.npz",
     ),
     "csp": (
-        "bci filter discs.edf --band 8 30 --resample 100 | bci reference | bci epoch --window 0 4 --reject 500 "
+        "bci filter discs.edf --band 8 30 | bci reference | bci epoch --window 0 4 --reject 500 "
         "| bci features csp | bci classify --permutations 3",
         "discs-new.edf",
     ),
+    "resampled": ("bci filter discs.edf --resample 100 | bci features bandpower | bci classify", "discs-new.edf"),
     "auto": ("bci select discs.edf --channels C3,Cz,C4 | bci features auto | bci classify", "discs-new.edf"),
     "ica": (
         "bci filter discs.edf --band 1 40 | bci ica --components 8 --remove 1 | bci select --interpolate F3 "
@@ -53,6 +54,7 @@ MODELS = {
         "moves-new.npz",
     ),
 }
+CORRECTED = {"resampled"}  # trained anew, these differ on purpose: the release's resampler let aliases through
 STREAMS = [
     "bci simulate --trials 4",
     "bci simulate sources --duration 2",
@@ -149,7 +151,7 @@ def test_the_release_s_model_predicts_the_same(shells, name):
     assert_kept([json.loads(line) for line in old], [json.loads(line) for line in new])
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", sorted(MODELS.keys() - CORRECTED))
 def test_training_gives_the_same_members_and_keys(shells, name):
     shells[1](f"{MODELS[name][0]} > now")
     assert_same_stream(shells, f"{name}.npz", "now")

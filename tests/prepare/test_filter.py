@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from bcitools.core.step import run
 from bcitools.core.streams import Run
 from bcitools.errors import DataError
 from bcitools.maths import iir
+from bcitools.maths.resample import low_pass
 from bcitools.prepare.filter import Filter
 
 EDGES = [(0.5, 30, "band"), (8, 12, "band"), (1, None, "high"), (None, 20, "low")]
@@ -51,7 +54,11 @@ def test_block_size_changes_nothing(size, causal, rate):
 def test_resampling_equals_scipy_and_keeps_events(up, down):
     x = noise(2, 1001)
     out = run(Filter(resample=100 * up / down), in_blocks_of(77, recording(x, events=[Event(2.5, 0, "a")])))
-    np.testing.assert_allclose(out.data, signal.resample_poly(x, up, down, axis=1, padtype="edge"), atol=1e-10)
+    np.testing.assert_allclose(
+        out.data,
+        signal.resample_poly(x, up, down, axis=1, window=low_pass(Fraction(up, down)), padtype="edge"),
+        atol=1e-10,
+    )
     assert (out.n_samples, out.events[0].onset) == (out.data.shape[1], 2.5)
 
 
@@ -74,3 +81,21 @@ def test_epochs_are_filtered_one_by_one():
 def test_a_band_above_nyquist_is_refused():
     with pytest.raises(DataError, match="below 50 Hz"):
         run(Filter(8, 60), recording(noise(1, 100)))
+
+
+@pytest.mark.parametrize("rate", [512, 200, 128, 250, 1000])
+def test_resampling_keeps_an_offset_and_the_band_and_folds_nothing_back(rate):
+    edge = min(rate, 500) / 2
+
+    def waves(sfreq):
+        return np.sin(2 * np.pi * np.outer([9.08, 0.7 * edge, 1.015 * edge], np.arange(10 * sfreq) / sfreq))
+
+    out = run(Filter(resample=rate), recording(100 * waves(500) + 42_700, 500.0)).data[:, rate:-rate] - 42_700
+    np.testing.assert_allclose(out[:2], 100 * waves(rate)[:2, rate:-rate], atol=0.3)
+    assert rate > 500 or np.abs(out[2]).max() < 0.1
+
+
+def test_a_saved_filter_keeps_the_resampler_that_it_had():
+    x = noise(2, 1001)
+    out = Filter(resample=40).replay(recording(x), {"delay": np.array(0.0)})
+    np.testing.assert_allclose(out.data, signal.resample_poly(x, 2, 5, axis=1, padtype="edge"), atol=1e-10)

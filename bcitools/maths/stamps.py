@@ -1,0 +1,255 @@
+"""From time stamps or counters to each sample's place on an even grid.
+
+A sample's *lag* is how far its stamp is behind the count of samples. Delays in delivery add to the lag for a while. A
+loss adds to it for good. So jitter and bursts are told from loss by the *floor* of the lag: its least value nearby.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools.maths import Array
+
+HORIZON = 256  # samples over which a floor is taken, at the least
+BURSTS = 16  # and as many bursts or packets
+LASTING = 4  # horizons for which a rise within the jitter must hold
+LEAST_LOSS = 0.6  # samples by which a floor must rise
+COMMON_RATES = np.array([100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Times are in the stamps' own unit."""
+
+    places: Array  # each sample's number on the grid, from 0; it jumps over what was lost
+    period: float
+    slack: float  # how far the period may be off, as a share of it
+    knots: Array  # pairs of a time and a place, between which the grid is even
+    exact: bool  # whether the stamps themselves lie on the grid
+
+    def place_of(self, times: Array) -> Array:
+        """Where moments fall on the grid, which goes on beyond both ends."""
+        known, places = self.knots.T
+        beyond = np.minimum(times - known[0], 0) + np.maximum(times - known[-1], 0)
+        return np.asarray(np.interp(times, known, places) + beyond / self.period)
+
+    def rate(self, unit: float = 1.0, clocked: bool = False) -> float:
+        """The roundest rate that the stamps allow, for stamps in `unit` seconds.
+
+        If they are `clocked` by a computer, a device's nominal rate is meant, from which its crystal differs a little.
+        """
+        rate = 1 / (self.period * unit)
+        nearest = COMMON_RATES[np.abs(COMMON_RATES - rate).argmin()]
+        if (clocked or not self.exact) and abs(nearest / rate - 1) < max(0.003, self.slack):
+            return float(nearest)
+        rounded = (round(rate, digits) for digits in range(9))
+        return next((each for each in rounded if abs(each / rate - 1) <= self.slack), rate)
+
+
+def timeline(stamps: Array, stated: float | None = None) -> Timeline | None:
+    """None if the stamps do not advance. A `stated` period only settles whether regular skips are losses."""
+    if len(stamps) < 2:
+        return None
+    times = _without_strays(stamps - stamps[0])
+    found = _on_grid(times, stated) or _jittered(times)
+    return None if found is None else replace(found, knots=found.knots + np.array([stamps[0], 0]))
+
+
+def _without_strays(times: Array) -> Array:
+    """One stamp that is far from two neighbours which agree is a misprint."""
+    if len(times) < 16:
+        return times
+    middle = (times[:-2] + times[2:]) / 2
+    usual = np.median(np.abs(times[8:] - times[:-8])) / 8
+    stray = np.abs(times[1:-1] - middle) > 10 * np.abs(times[2:] - times[:-2]) + 20 * usual
+    return np.concatenate([times[:1], np.where(stray, middle, times[1:-1]), times[-1:]])
+
+
+def _on_grid(times: Array, stated: float | None) -> Timeline | None:
+    """For stamps that are whole steps apart, but for their rounding."""
+    steps = np.diff(times)
+    if steps.min() <= 0:
+        return None
+    typical = steps[steps < 1.5 * np.median(steps)].mean()
+    counts = np.round(steps / typical)
+    if counts.min() < 1 or (np.abs(steps / typical - counts)[counts < 9] >= 0.3).any():
+        return None
+    # Bursts that are stamped as they are unpacked look like a faster rate that keeps losing samples.
+    skips = counts[counts > 1]
+    as_stated = stated is not None and abs(typical / stated - 1) < 0.02
+    if len(skips) >= 5 and (skips - 1).sum() > 0.2 * counts.sum() and not as_stated:
+        if np.diff(np.flatnonzero(counts > 1), prepend=0, append=len(counts)).max() < len(counts) / 4:
+            return None
+    single = counts == 1
+    period = steps[single].mean()
+    counts = np.round(steps / period)
+    places = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+    slack = 2 * np.abs(steps[single] - period).max() / times[-1] + 1e-12
+    if np.abs(steps / period - counts).max() < 0.3:
+        period = times[-1] / places[-1]
+    else:  # a long loss that is no whole number of steps would bend the rate
+        slack *= 1 + len(skips)
+    return Timeline(places, period, slack, np.column_stack([times, places]), exact=True)
+
+
+def _jittered(times: Array) -> Timeline | None:
+    n = len(times)
+    reach = int(np.clip(n // 4, 1, 2 * HORIZON))
+    rough = float(np.median(times[reach:] - times[:-reach])) / reach or float(times[-1]) / (n - 1)
+    if not rough > 0:
+        return None
+    horizon = min(horizon_of(np.diff(times) / rough - 1), max(1, n // 4))
+    # Long bursts spoil the first guess at the period, and frequent losses the second.
+    guesses = [rough, _floor_period(times, np.arange(n), rough, horizon)]
+    return min((_from_guess(times, period, horizon) for period in guesses), key=_strain)
+
+
+def _strain(found: Timeline) -> float:
+    """How much had to be assumed: a crooked floor, or gaps."""
+    return float(2 * found.slack * found.places[-1] + 0.5 * np.count_nonzero(np.diff(found.places) > 1))
+
+
+def _floor_period(times: Array, places: Array, period: float, horizon: int) -> float:
+    """A better period. The median passes over the stretches that hold a loss not yet found."""
+    floor = _floor_points(times / period - places, horizon)
+    better = float(np.median(np.diff(times[floor]) / np.diff(places[floor]))) if len(floor) > 2 else 0.0
+    return better if better > 0 else period
+
+
+def _from_guess(times: Array, period: float, horizon: int) -> Timeline:
+    count = np.arange(len(times))
+    for _ in range(3):
+        places = count + np.cumsum(_losses(times / period - count, horizon))
+        period = _floor_period(times, places, period, horizon)
+    floor = _floor_points(times / period - places, horizon)
+    if len(floor) > 2 and (fitted := float(np.polyfit(places[floor], times[floor], 1)[0])) > 0:
+        period = fitted
+    lag = times / period - places
+    least = np.pad(lag[floor], 1, "edge")
+    least = np.minimum(least[1:-1], np.minimum(least[:-2], least[2:]))  # a whole stretch may have come late
+    moments = period * (places[floor] + least + _centre_above_floor(lag, floor))
+    knots = np.column_stack([np.maximum.accumulate(moments), places[floor]])
+    return Timeline(places, period, (1 + np.ptp(lag[floor])) / places[-1] / 2, knots, exact=False)
+
+
+def horizon_of(changes: Array) -> int:
+    """Samples within which a delay is made up, from the changes of the lag."""
+    late = changes[changes > 0.05]
+    made_up = -changes[changes < 0].sum()
+    if not len(late) or made_up < 0.5 * len(late) * np.median(late):
+        return HORIZON
+    return max(HORIZON, BURSTS * len(changes) // len(late))
+
+
+def _floor_points(lag: Array, horizon: int) -> Array:
+    """The least delayed sample of each stretch."""
+    count = max(1, len(lag) // horizon)
+    starts = np.arange(count) * horizon
+    return np.asarray(starts + lag[: count * horizon].reshape(count, -1).argmin(axis=1))
+
+
+def _centre_above_floor(lag: Array, floor: Array) -> float:
+    """A delay only ever adds. But if each stamp errs on its own and either way, the truth is in the middle."""
+    above = lag - np.interp(np.arange(len(lag)), floor, lag[floor])
+    centred = above - above.mean()
+    if abs(centred[1:] @ centred[:-1]) > 0.3 * (centred @ centred):
+        return 0.0
+    low, middle, high = np.quantile(above, [0.25, 0.5, 0.75]).tolist()
+    bell_shaped = middle > 1.5 * (high - low)
+    return middle if bell_shaped else middle / 2  # an even spread may be either, so half of it is risked
+
+
+def tolerance_of(lag: Array, horizon: int) -> tuple[float, float]:
+    """The rise of the floor that is no accident, and the largest usual delay."""
+    count = max(1, len(lag) // horizon)
+    stretches = lag[: count * horizon].reshape(count, -1)
+    floors = stretches.min(axis=1)
+    jitter = float(np.median(stretches.max(axis=1) - floors))
+    wander = float(np.median(np.abs(np.diff(floors)))) if count > 4 else jitter
+    return max(LEAST_LOSS, min(12 * wander, jitter + 0.5)), jitter
+
+
+def _following_minimum(values: Array, size: int) -> Array:
+    """Of each value and the `size` − 1 after it."""
+    least = np.concatenate([values, np.full(size, np.inf)])
+    covered = 1
+    while covered < size:
+        shift = min(covered, size - covered)
+        least[:-shift] = np.minimum(least[:-shift], least[shift:])
+        covered += shift
+    return least[: len(values)]
+
+
+def _losses(lag: Array, horizon: int) -> Array:
+    """How many samples were lost before each."""
+    tolerance, jitter = tolerance_of(lag, horizon)
+    ahead = _following_minimum(lag, horizon)
+    behind = _following_minimum(lag[::-1], horizon)[::-1]
+    suspects = 1 + np.flatnonzero((ahead[1:] - behind[:-1] > tolerance) & (np.diff(lag) > 0.5))
+    lost = np.zeros(len(lag), np.int64)
+    settled = 0
+    for i in suspects.tolist():
+        if i < settled:
+            continue
+        start = max(0, i - 2 * horizon)
+        before = lag[start:i] + np.cumsum(lost[start:i][::-1])[::-1] - lost[start:i]
+        if loss := loss_after(before, lag[i:], horizon, tolerance, jitter):
+            offset, count = loss
+            lost[i + offset] = count
+            settled = i + offset + 1
+    return lost
+
+
+def floor_of(before: Array, horizon: int) -> float:
+    """From the latest lags. Of two stretches the higher floor counts, so that one early stamp makes no loss."""
+    recent = float(before[-horizon:].min())
+    return max(recent, float(before[-2 * horizon : -horizon].min())) if len(before) >= 2 * horizon else recent
+
+
+def loss_after(before: Array, after: Array, horizon: int, tolerance: float, jitter: float) -> tuple[int, int] | None:
+    """If the floor rises where `before` meets `after`: the index in `after` that follows the loss, and its size."""
+    floor = floor_of(before, horizon)
+    # A sender that stalled makes up its delay over as many samples.
+    ahead = after[: horizon + 2 * max(0, int(after[0] - floor))]
+    rise = float(ahead.min()) - floor
+    if rise <= jitter + 0.5:
+        # A run of late samples could do as much, so the rise has to last.
+        rise = float(after[: LASTING * horizon].min()) - floor if len(after) >= 2 * horizon else 0.0
+    if rise <= tolerance:
+        return None
+    # Late samples just before a loss may be on the new floor already. The loss is at the longest silence among them.
+    beyond = np.flatnonzero(ahead > floor + jitter + 0.5)
+    near = ahead[: beyond[0] + 1] if len(beyond) else ahead
+    offset = int(np.diff(near, prepend=before[-1]).argmax())
+    return offset, max(1, round(float(after[offset : offset + len(ahead)].min()) - floor))
+
+
+def counted_losses(counter: Array, cycle: int | None = None) -> Array | None:
+    """Samples lost before each, by a counter that may wrap. None if it does not count steadily."""
+    steps = np.diff(counter)
+    if len(steps) < 1 or not np.isfinite(counter).all() or (counter % 1).any():
+        return None
+    step = float(np.median(steps))
+    if step < 1 or (steps == step).mean() < 0.6:
+        return None
+    if cycle := cycle or cycle_of(counter):
+        steps = steps % cycle
+    return np.concatenate([[0], np.maximum(steps // step - 1, 0)]).astype(np.int64)
+
+
+def cycle_of(counter: Array) -> int | None:
+    """After how many counts it starts again, if it does."""
+    steps = np.diff(counter)
+    cycle = int(np.ptp(counter) + np.median(steps))
+    return cycle if (steps < -cycle / 2).any() and cycle <= 1 << 16 else None
+
+
+def with_whole_cycles(counted: Array, stamped: Array, samples_a_cycle: int) -> Array:
+    """A counter gives a loss exactly, but for the whole cycles in it, which the stamps give."""
+    lost = counted.copy()
+    for i in np.flatnonzero(stamped > samples_a_cycle / 2).tolist():
+        start = max(0, i - samples_a_cycle // 2)
+        near = counted[start : i + samples_a_cycle // 2]
+        at = start + int(near.argmax()) if near.any() else i
+        lost[at] += samples_a_cycle * max(0, round((stamped[i] - near.sum()) / samples_a_cycle))
+    return lost
