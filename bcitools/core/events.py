@@ -1,7 +1,7 @@
-"""Finding events by label, and making them from trigger and state channels."""
+"""Events, and finding them by label."""
 
 import bisect
-import itertools
+import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -11,6 +11,8 @@ import numpy as np
 from bcitools.errors import listing
 from bcitools.maths import Array
 
+GAP = "BAD_gap"  # marks the samples that a device lost
+IDLE_BYTE = 0xFF00  # a 16-bit trigger port of which 8 bits are wired
 PLAIN_CUES = {"left", "right", "up", "down", "foot", "feet", "tongue", "both", "hands", "left_hand", "right_hand"}
 
 
@@ -28,7 +30,52 @@ def counts(labels: Iterable[str]) -> dict[str, int]:
 
 
 def inventory(labels: Iterable[str]) -> str:
-    return listing((f"{label} ({count})" for label, count in counts(labels).items()), 30)
+    """Each label as `--events` would take it, and its count."""
+    return listing((f"{escaped(label)} ({count})" for label, count in counts(labels).items()), 30)
+
+
+def escaped(label: str) -> str:
+    return re.sub(r"[,=]|^ | $|\\(?=[,= \\]|$)", lambda match: "\\" + match[0], label)
+
+
+class Choice(dict[str, str]):
+    """Labels and their classes as they were typed. Where a label holds a comma or =, only the labels can tell."""
+
+    text = ""
+
+
+def resolved(wanted: Mapping[str, str], labels: Iterable[str]) -> dict[str, str]:
+    """The choice, read again with whole labels first if some of its items match none."""
+    labels = set(labels)
+    text = wanted.text if isinstance(wanted, Choice) else ""
+    awkward = sorted((label for label in labels if re.search("[,=]", label) and label in text), key=len, reverse=True)
+    if not awkward or all(matching(pattern, labels) for pattern in wanted):
+        return dict(wanted)
+    items = re.findall(rf"(?s) *({'|'.join(map(re.escape, awkward))}|[^,=]+)(?:=([^,]+))?(?:,|$)", text)
+    return {label.strip(): (name or label).strip() for label, name in items}
+
+
+def bad_spans(found: Iterable[Event]) -> list[Event]:
+    """Labels such as BAD_blink or Bad Interval. A bare "bad" that lasts no time is more likely an outcome."""
+    return [
+        event
+        for event in found
+        if re.match(r"(?i)bad[_ ]", event.label) or (event.label.casefold() == "bad" and event.duration > 0)
+    ]
+
+
+def once_each(found: Iterable[Event], sfreq: float) -> list[Event]:
+    """In order of time. Events of one label within a sample of each other are one, which lasts as the longest does."""
+    kept: list[Event] = []
+    latest: dict[str, int] = {}
+    for event in sorted(found, key=lambda event: event.onset):
+        i = latest.get(event.label)
+        if i is not None and (event.onset - kept[i].onset) * sfreq < 1.001:
+            kept[i] = kept[i]._replace(duration=max(kept[i].duration, event.duration))
+        else:
+            latest[event.label] = len(kept)
+            kept.append(event)
+    return kept
 
 
 def _key(label: str) -> str:
@@ -40,6 +87,8 @@ def matching(pattern: str, labels: Iterable[str]) -> list[str]:
     labels = list(dict.fromkeys(labels))
     if pattern in labels:
         return [pattern]
+    if pattern.isdecimal() and int(pattern) >> 8 == IDLE_BYTE >> 8 and str(int(pattern) - IDLE_BYTE) in labels:
+        return [str(int(pattern) - IDLE_BYTE)]  # the code as it stood on the line
     return [label for label in labels if _matches(pattern, label)]
 
 
@@ -57,24 +106,6 @@ def class_names(wanted: Mapping[str, str], labels: Iterable[str]) -> dict[str, s
         for pattern, name in wanted.items()
         for label in matching(pattern, labels)
     }
-
-
-def from_code_blocks(blocks: Iterable[Array], sfreq: float, state: str = "") -> list[Event]:
-    """An event for each stretch of one non-zero value, labelled `7`, or `State:7` if the state is named."""
-    changes = []
-    position = 0
-    last = 0.0
-    for block in blocks:
-        if len(codes := np.nan_to_num(np.ravel(block).astype(float))):
-            changes += [(position + int(i), float(codes[i])) for i in np.flatnonzero(np.diff(codes, prepend=last))]
-            position = position + len(codes)
-            last = codes[-1]
-    prefix = f"{state}:" if state else ""
-    return [
-        Event(start / sfreq, (stop - start) / sfreq, prefix + number_label(code))
-        for (start, code), (stop, _) in itertools.pairwise([*changes, (position, 0.0)])
-        if code
-    ]
 
 
 def number_label(value: float) -> str:

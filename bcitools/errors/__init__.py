@@ -1,5 +1,6 @@
 """Failures that a user can mend, and notices of what was repaired."""
 
+import functools
 import importlib
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -47,6 +48,13 @@ def notices_to(listener: Callable[[str], object]) -> Iterator[None]:
 def quiet() -> Iterator[None]:
     """For work that repeats what was already announced, such as a refit in a fold."""
     with notices_to(lambda text: None):
+        yield
+
+
+@contextmanager
+def each_notice_once() -> Iterator[None]:
+    """For work that tries many things, each of which would say the same."""
+    with notices_to(functools.cache(_listeners[-1])):
         yield
 
 

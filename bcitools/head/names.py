@@ -1,20 +1,24 @@
 """Electrodes' names as labs write them."""
 
+import functools
 import re
 
 RING_PARTS = ("O", "M", "D", "O-D", "M-D", "tEEG", "eEEG")
+REFERENCES = "(ref|le|ar|avg?|car|a1|a2|m1|m2|a1a2)"
 
 
 def bare(name: str) -> str:
     """`EEG C3-Ref` and `C3..` are both C3."""
-    name = re.sub(r"(?i)^eeg[ _]+", "", name.strip()).rstrip(". ")
-    return re.sub(r"(?i)-(ref|le|ar|avg?|car|a1|a2|m1|m2|a1a2)$", "", name)
+    name = re.sub(r"(?i)^(eeg[ ._]+|pol |raw_)", "", name.strip()).rstrip(". ")
+    return re.sub(rf"(?i)-{REFERENCES}$| ?\({REFERENCES}\)$", "", name)
 
 
+@functools.lru_cache(4096)
 def name_key(name: str) -> str:
     return bare(name).casefold()
 
 
+@functools.lru_cache(4096)
 def split_ring(name: str) -> tuple[str, str | None]:
     """`C3:O-D` is electrode C3, part O-D. A plain channel has no part."""
     electrode, _, part = name.rpartition(":")

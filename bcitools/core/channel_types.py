@@ -1,0 +1,78 @@
+"""What is EEG. Every reader and device asks here: first what the source states, then the name and the unit."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bcitools.core.channels import Channel, unique
+from bcitools.core.units import MICROVOLT, is_unit, may_be_eeg, voltage_scale
+from bcitools.errors import listing, notify
+from bcitools.head import positions
+
+# What sources call a channel's type, without case or punctuation. Any other stated type is misc.
+STATED = {
+    "eeg": "eeg|exg|csd|ecog|seeg|dbs|ieeg|lfp|data|signal|unknown|",
+    "trigger": "trig(ger)?s?|stim|markers?|status|events?",
+    "eog": "[hv]?eog",
+    "ecg": "e[ck]g",
+    "emg": "emg",
+}
+_NO_EEG = (
+    "acc(el[a-z]*)?|gyro?[a-z]*|mag(neto[a-z]*)?|quat[a-z]*|mot|motion|imu"  # motion
+    "|resp[a-z]*|temp(erature)?|s[ap]o2|ppg|pulse|pleth|plet|gsr|eda|hr|heart ?rate|ibi|snor[a-z]*|(air)?flow"
+    "|thor[a-z]*|abdo[a-z]*|chest|etco2|co2|photic|photo[a-z]*|light|audio"  # the body and the room
+    "|aux|misc|event|other|erg|analog|digital|dc|bip|not used|optics"  # spare inputs
+    "|(sample|packet|package|frame)[ _]?(counter|count|index|number|num|no|id)?|counter|index"
+    "|(original|lsl[ _]?|unix[ _]?)?time(stamps?)?|time_stamp[a-z_]*|interpolated|validation[a-z ]*"  # bookkeeping
+    "|(raw_?)?cq|eq|hsi|headbandon|batt(ery)?[a-z]*|quality|signal ?quality|contact|imp(edance)?|rssi|marker[a-z_]*"
+    "|pow|pm|fe|delta|theta|alpha|beta|gamma|bursts|suppr"  # contact and what a headset has computed
+)
+NAMED = {
+    "trigger": r"^(status|trig(ger)?s?([ _]?\d+| ?channel)?|sti(m|[ _]?\d+)|stim channel|markers?|marker_?value_?int"
+    r"|marker_?hardware)$",
+    "eog": r"eog|^([hv]eo[lruv]?|[lr]oc|[lis]o[12])\b",
+    "ecg": r"e[ck]g",
+    "emg": r"emg|^chin",
+    "misc": rf"^({_NO_EEG})(\b|[_\dxyz])|[ _](aux|cq|quality|impedance|counter)\d*$|^\$",
+}
+
+
+def guess_type(name: str, unit: str = MICROVOLT, stated: str = "") -> str:
+    """Many sources call every channel EEG, so there the name decides."""
+    word = re.sub(r"[\W_]+", "", stated).casefold()
+    told = next((kind for kind, pattern in STATED.items() if re.fullmatch(pattern, word)), "misc")
+    if told != "eeg":
+        return told
+    plain_name = re.sub(r"^(eeg[ ._]+|pol )", "", name.strip().casefold())
+    for kind, pattern in NAMED.items():
+        if re.search(pattern, plain_name):
+            return kind
+    return "eeg" if may_be_eeg(unit) else "misc"
+
+
+def from_header(
+    names: Sequence[str], units: Sequence[str], stated: Sequence[str] = ()
+) -> tuple[list[Channel], list[float]]:
+    """Channels as a source describes them, and each one's factor to µV (1 where the unit is kept)."""
+    described = []
+    scales = []
+    for name, unit, told in zip(unique(names), units, stated or [""] * len(names), strict=True):
+        scale = voltage_scale(unit)
+        described.append(Channel(name, unit if scale is None else MICROVOLT, guess_type(name, unit, told)))
+        scales.append(scale or 1.0)
+    odd = [c for c in described if not may_be_eeg(c.unit) and not is_unit(c.unit) and guess_type(c.name) == "eeg"]
+    if odd := [c for c in odd if positions.position(c.name) is not None]:
+        notify(f"not counted as EEG, being in no known unit: {listing((f'{c.name} ({c.unit})' for c in odd), 8)}")
+    return _in_company(described), scales
+
+
+def _in_company(described: list[Channel]) -> list[Channel]:
+    """Names that would pass for EEG on their own, but not beside the others."""
+    eeg = [channel.name for channel in described if channel.type == "eeg"]
+    declared = [name for name in eeg if re.match(r"(?i)eeg[ .]", name)]
+    external = [name for name in eeg if re.fullmatch(r"(?i)ex[gt]? ?\d", name)]  # BioSemi's spare electrodes
+    if declared:  # the source says which are EEG
+        others = {name for name in eeg if name not in declared and positions.position(name) is None}
+    else:
+        others = set(external) if len(eeg) >= 2 * len(external) else set()
+    return [replace(channel, type="misc") if channel.name in others else channel for channel in described]

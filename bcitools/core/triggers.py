@@ -1,0 +1,116 @@
+"""Events from trigger lines and state vectors."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.core.events import IDLE_BYTE, Event, number_label
+from bcitools.errors import notify, plural
+from bcitools.maths import Array
+
+SETTLING = 0.002  # seconds, or one sample, for which a port's bits may be on their way
+
+
+class Stretches(NamedTuple):
+    """A line as stretches of one value."""
+
+    starts: Array
+    lengths: Array
+    codes: Array
+
+    @classmethod
+    def of(cls, blocks: Iterable[Array]) -> "Stretches":
+        starts = [np.empty(0, np.int64)]
+        codes = [np.empty(0)]
+        position = 0
+        last = np.nan
+        for block in blocks:
+            if len(values := np.nan_to_num(np.ravel(block).astype(float), posinf=0, neginf=0)):
+                changes = np.flatnonzero(values != np.append(last, values[:-1]))
+                starts.append(position + changes)
+                codes.append(values[changes])
+                position += len(values)
+                last = values[-1]
+        every = np.concatenate(starts)
+        return cls(every, np.diff(every, append=position), np.concatenate(codes))
+
+    def with_codes(self, codes: Array) -> "Stretches":
+        """Other values, with neighbours that have become equal joined."""
+        fresh = codes != np.append(np.nan, codes[:-1])
+        starts = self.starts[fresh]
+        return Stretches(starts, np.diff(starts, append=self.lengths.sum()), codes[fresh])
+
+    def events(self, sfreq: float, state: str = "") -> list[Event]:
+        """One for each stretch that is not 0, labelled `7`, or `State:7` if the state is named."""
+        prefix = f"{state}:" if state else ""
+        return [
+            Event(start / sfreq, length / sfreq, prefix + number_label(code))
+            for start, length, code in zip(*(column[self.codes != 0].tolist() for column in self), strict=True)
+        ]
+
+
+def from_state(blocks: Iterable[Array], sfreq: float, state: str = "") -> list[Event]:
+    """For a variable that a program wrote, every value of which is meant."""
+    return Stretches.of(blocks).events(sfreq, state)
+
+
+def from_line(blocks: Iterable[Array], sfreq: float, name: str, state: str = "") -> list[Event]:
+    """For a wire, which may rest at any level, take a moment to settle, or carry noise."""
+    line = Stretches.of(blocks)
+    if len(line.codes) > max(50, line.lengths.sum() / 4) and len(np.unique(line.codes)) > 2:
+        line = _pulses(line, name)
+    else:
+        line = _from_rest(_settled(line, max(1, int(SETTLING * sfreq))), name)
+    return line.events(sfreq, state)
+
+
+def _pulses(line: Stretches, name: str) -> Stretches:
+    """An analog input: what stands far out of its noise, labelled by its height."""
+    values = np.repeat(line.codes, line.lengths)
+    away = np.abs(line.codes - np.median(values))
+    noise = 1.5 * float(np.median(np.repeat(away, line.lengths))) or float(away[away > 0].min())
+    on = away > 8 * noise
+    if not on.any():
+        notify(f"{name} holds only noise, so it gives no events")
+        return line.with_codes(np.zeros(len(away)))
+    pulse = np.cumsum(on & ~np.append(False, on[:-1]))[on] - 1
+    heights = np.array([np.median(part) for part in np.split(away[on], np.flatnonzero(np.diff(pulse)) + 1)])
+    ordered = np.sort(heights)
+    edges = ordered[:-1][np.diff(ordered) > np.maximum(4 * noise, 0.1 * ordered[1:])]
+    levels = np.searchsorted(edges, heights)
+    usual = np.array([float(f"{np.median(heights[levels == i]):.2g}") for i in range(len(edges) + 1)])
+    codes = np.zeros(len(away))
+    codes[on] = usual[levels][pulse]
+    notify(f"{name} is an analog line; its {plural(len(heights), 'pulse')} became events, labelled by their height")
+    return line.with_codes(codes)
+
+
+def _settled(line: Stretches, longest: int) -> Stretches:
+    """A brief code whose bits are each as before it or as after it, beside a longer one, is the port changing."""
+    if len(line.codes) < 3 or (line.codes % 1).any() or np.abs(line.codes).max() > 2**53:
+        return line
+    codes = line.codes.astype(np.int64)
+    before, own, after = codes[:-2], codes[1:-1], codes[2:]
+    between = ((own ^ before) & (own ^ after)) == 0
+    brief = line.lengths <= longest
+    passing = between & brief[1:-1] & (own != 0) & ~brief[:-2] & ~brief[2:]
+    return line.with_codes(np.concatenate([codes[:1], np.where(passing, after, own), codes[-1:]]).astype(float))
+
+
+def _from_rest(line: Stretches, name: str) -> Stretches:
+    """The value at which the line spends most of its time is no event."""
+    values, which = np.unique(line.codes, return_inverse=True)
+    shares = np.bincount(which, line.lengths) / max(1, line.lengths.sum())
+    if not len(values) or not (rest := values[shares.argmax()]):
+        return line
+    # Pins that nothing drives read as all high or all low.
+    if shares.max() <= (0.5 if rest % 256 in (0, 255) else 0.8):
+        return line
+    codes = np.where(line.codes == rest, 0, line.codes)
+    if rest == IDLE_BYTE:
+        codes = np.where(codes > IDLE_BYTE, codes - IDLE_BYTE, codes)
+    if len(values) > 1:
+        taken = " and is taken off the codes" if rest == IDLE_BYTE else ""
+        notify(f"{name} rests at {number_label(rest)}, which is no event{taken}")
+    return line.with_codes(codes)
