@@ -3,7 +3,7 @@ from typing import Annotated
 
 from bcitools.averages.step import MEASURES, Averaging
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import PICTURES, Channels, Events, Files, Json, Option, Output
+from bcitools.commands.plumbing.options import PICTURES, Channels, Events, Files, Json, KeepBad, Option, Output
 from bcitools.commands.plumbing.outputs import Drawn, Product, as_json
 from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import run
@@ -55,6 +55,7 @@ def command(
     cycles: Annotated[
         float | None, Option("N", "tfr: cycles in a wavelet. Default: half its frequency.", values.positive)
     ] = None,
+    keep_bad: KeepBad = False,
     json: Json = False,
     output: Output = None,
     to: Annotated[
@@ -74,7 +75,18 @@ def command(
             raise UsageError(f"--{name} does not apply to {measure}")
     kind = format_for(output, to, ["npz", "csv", *PICTURES])
     step = Averaging(
-        measure, tuple(channels), window, baseline, band, align, tuple(difference), peak, variance, smooth, cycles
+        measure,
+        tuple(channels),
+        window,
+        baseline,
+        band,
+        align,
+        tuple(difference),
+        peak,
+        variance,
+        smooth,
+        cycles,
+        keep_bad,
     )
 
     def work(data: Stream) -> Stream | Product:

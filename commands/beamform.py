@@ -6,7 +6,7 @@ import numpy as np
 from bcitools.beamform.report import virtual_channels
 from bcitools.beamform.step import METHODS, Beamform
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Active, Channels, Control, Direction, Files, Option, Output, To
+from bcitools.commands.plumbing.options import Active, Channels, Control, Direction, Files, KeepBad, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import run
 from bcitools.core.streams import Stream
@@ -56,6 +56,7 @@ def command(
     overlapping: Annotated[
         bool, Option("", "Fit a sphere for each electrode, in place of one for all.", group="Head")
     ] = False,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -84,6 +85,7 @@ def command(
         positions=dict(_points(positions)) if positions else None,
         surface=[point for _, point in _points(surface)] if surface else (),
         overlapping=overlapping,
+        keep_bad=keep_bad,
     )
 
     def work(data: Stream) -> Stream:

@@ -8,6 +8,7 @@ from bcitools.commands.plumbing.options import (
     Direction,
     Files,
     Folds,
+    KeepBad,
     Option,
     Output,
     Seed,
@@ -36,6 +37,7 @@ def command(
     ] = None,
     folds: Folds = 5,
     seed: Seed = 0,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -59,7 +61,7 @@ def command(
         if not (acting and resting):
             raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
         deaf = acting[1] - acting[0] if refractory is None else refractory
-        step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf)
+        step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf, keep_bad)
         return cross_validate(step, epochs, Validation(folds, seed))
 
     return Task.of(work, files, output, to)

@@ -1,7 +1,7 @@
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Events, Every, Files, Option, Output, To
+from bcitools.commands.plumbing.options import Events, Every, Files, KeepBad, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.maths import Span
 from bcitools.prepare.epoch import Epoch, cut_epochs
@@ -34,6 +34,7 @@ def command(
         ),
     ] = None,
     every: Every = None,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -44,5 +45,5 @@ def command(
     Example:
       bci epoch S001R04.edf --events T1=left,T2=right --window 0 3 --reject 300 -o trials.npz
     """
-    step = Epoch(events or {}, window, baseline, reject, reject_factor, every)
+    step = Epoch(events or {}, window, baseline, reject, reject_factor, every, keep_bad=keep_bad)
     return Task.of(lambda data: cut_epochs(step, data), files, output, to)

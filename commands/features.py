@@ -3,7 +3,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Channels, Files, Option, Output, To
+from bcitools.commands.plumbing.options import Channels, Files, KeepBad, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.core.step import configure, look_up, run
 from bcitools.errors import listing
@@ -56,6 +56,7 @@ def command(
     best: Annotated[
         int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
     ] = None,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -76,5 +77,5 @@ def command(
         bands = None
     options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
     methods = configure(FEATURES, "feature", names, {**options, "resample": resample})
-    step = Extract([method.spec() for method in methods], window, channels, band, best)
-    return Task.of(lambda data: run(step, as_epochs(data)), files, output, to)
+    step = Extract([method.spec() for method in methods], window, channels, band, best, keep_bad)
+    return Task.of(lambda data: run(step, as_epochs(data, keep_bad)), files, output, to)

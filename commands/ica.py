@@ -3,7 +3,7 @@ from dataclasses import replace
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Channels, Files, Option, Output, Seed, To
+from bcitools.commands.plumbing.options import Channels, Files, KeepBad, Option, Output, Seed, To
 from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core.step import require, run
 from bcitools.core.streams import Epochs, Recording, Stream
@@ -111,6 +111,7 @@ def command(
         ),
     ] = 1,
     seed: Seed = 0,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -144,6 +145,7 @@ def command(
         remove=remove,
         top=top,
         band=band,
+        keep_bad=keep_bad,
     )
 
     def work(inputs: Inputs) -> Stream:

@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Files, Option, Output, To
+from bcitools.commands.plumbing.options import Files, KeepBad, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.prepare.laplacian import METHODS, Laplacian, ring_weights
@@ -41,6 +41,7 @@ def command(
             repeat=True,
         ),
     ] = (),
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -53,4 +54,6 @@ def command(
     """
     if weights and ring_radii:
         raise UsageError("give --weights or --ring-radii, not both")
-    return Task.of(Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode), files, output, to)
+    return Task.of(
+        Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode, keep_bad), files, output, to
+    )

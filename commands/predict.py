@@ -1,6 +1,6 @@
 from typing import Annotated
 
-from bcitools.commands.plumbing.options import Events, Every, Files, Option, Output, Text, To
+from bcitools.commands.plumbing.options import Events, Every, Files, KeepBad, Option, Output, Text, To
 from bcitools.commands.plumbing.outputs import InTurn, Product, as_json
 from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core.streams import Stream
@@ -18,6 +18,7 @@ def command(
     text: Text = None,
     then: Annotated[str | None, Option("MODEL", "After a detector: a classifier that names each detection.")] = None,
     live: Annotated[bool, Option("", "Print a JSON line for each trial, character or detection as it comes.")] = False,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -36,7 +37,7 @@ def command(
 
     def work(inputs: Inputs) -> Stream | Product:
         saved = inputs.named(model).read()
-        request = Request(events or {}, every, inputs.named(then).read() if then else None)
+        request = Request(events or {}, every, inputs.named(then).read() if then else None, keep_bad)
         if live:
             return InTurn(as_json(line, None) for line in predict_live(saved, inputs.read(), request))
         result = predict(saved, inputs.read(), request)

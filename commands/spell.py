@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Channels, Files, Folds, Option, Output, Seed, Text, To
+from bcitools.commands.plumbing.options import Channels, Files, Folds, KeepBad, Option, Output, Seed, Text, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation
@@ -48,6 +48,7 @@ def command(
     ] = None,
     folds: Folds = 5,
     seed: Seed = 0,
+    keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -64,5 +65,7 @@ def command(
         raise UsageError("give --rows-first or --columns-first, not both")
     order = rows_first if rows_first or columns_first else None
     flashes = Flashes(codes, marks, pause)
-    training = SpellerTraining(flashes, Validation(folds, seed), matrix, order, text, method, window, channels, stop)
+    training = SpellerTraining(
+        flashes, Validation(folds, seed), matrix, order, text, method, window, channels, stop, keep_bad
+    )
     return Task.of(training, files, output, to)

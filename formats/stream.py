@@ -2,12 +2,14 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 
 from bcitools import __version__
-from bcitools.core.channels import Channel, guess_type
+from bcitools.core.channel_types import guess_type
+from bcitools.core.channels import Channel
 from bcitools.core.events import Event
 from bcitools.core.meta import Meta
 from bcitools.core.serial import Spec, plain
@@ -89,7 +91,20 @@ def _signal_members(data: Signals) -> Learned:
         "units": np.array([channel.unit for channel in data.channels], str),
         "channel_types": np.array([channel.type for channel in data.channels], str),
         **_event_members(list(data.events)),
+        **_marks_and_positions(data.channels),
     }
+
+
+def _marks_and_positions(described: Sequence[Channel]) -> Learned:
+    """Only where there are any."""
+    members = {}
+    if any(channel.bad for channel in described):
+        members["bad_channels"] = np.array([channel.name for channel in described if channel.bad], str)
+    if any(channel.position for channel in described):
+        unknown = (np.nan,) * 3
+        members["positions"] = np.array([channel.position or unknown for channel in described])
+        members["directions"] = np.array([channel.direction or unknown for channel in described])
+    return members
 
 
 def _event_members(events: list[Event]) -> Learned:
@@ -213,7 +228,12 @@ def _signals(arrays: Learned, name: str) -> Spec:
         units = units[:1] * len(names)
         types = [guess_type(text) for text in names]
     check_shape(name, len(names), float(arrays["sfreq"]))
-    described = [Channel(*fields) for fields in zip(names, units, types, strict=True)]
+    bad = arrays["bad_channels"].tolist() if "bad_channels" in arrays else []
+    described = [Channel(name, unit, kind, name in bad) for name, unit, kind in zip(names, units, types, strict=True)]
+    if "positions" in arrays and arrays["positions"].shape == arrays["directions"].shape == (len(names), 3):
+        for i in np.flatnonzero(np.isfinite(arrays["positions"] + arrays["directions"]).all(axis=1)):
+            position, direction = (tuple(arrays[member][i].tolist()) for member in ("positions", "directions"))
+            described[i] = replace(described[i], position=position, direction=direction)
     return {"sfreq": float(arrays["sfreq"]), "channels": described, "events": _events(arrays)}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from bcitools.core import events
 from bcitools.core.events import Event
+from bcitools.core.units import POWERS
 from bcitools.errors import DataError, import_extra, listing
 from bcitools.hw import Device, with_gaps
 from bcitools.hw.rig import Rig
@@ -19,7 +20,6 @@ THIS_MACHINE = (
     "MachineAddresses = {127.0.0.1}\nInterfaces = {127.0.0.1}\n[lab]\nKnownPeers = {127.0.0.1}\n"
 )
 JITTER = 0.25  # seconds by which stamps taken on arrival may wander with nothing lost
-POWERS = {"0": "V", "-3": "mV", "-6": "uV"}  # as mne-lsl writes units
 
 
 def library(network: bool) -> Any:

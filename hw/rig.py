@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.core import channels
+from bcitools.core.channel_types import from_header
 from bcitools.core.channels import Channel
 from bcitools.core.streams import Recording
+from bcitools.core.units import parse_unit
 from bcitools.errors import DataError, UsageError, check_choice, notify, plural
 from bcitools.head.names import RING_PARTS
 from bcitools.maths import Array
@@ -61,11 +62,11 @@ class Rig:
             raise UsageError(f"the device has {plural(len(names), 'input')}, and no input {max(picks) + 1}")
         if len(self.names) not in (0, len(picks)) or len(self.gain) not in (0, 1, len(picks)):
             raise UsageError(f"{plural(len(picks), 'input')} need as many channel names, and one gain or one each")
-        factor, unit = channels.parse_unit(self.unit) if self.unit else (1.0, "")
+        factor, unit = parse_unit(self.unit) if self.unit else (1.0, "")
         given = [units[i] or unit for i in picks]
         if not all(given):
             notify("the device states no unit, so its numbers are kept as they are; --unit gives one")
-        described, scales = channels.from_header(self.names or [names[i] or str(i + 1) for i in picks], given)
+        described, scales = from_header(self.names or [names[i] or str(i + 1) for i in picks], given)
         return picks, described, np.where([bool(units[i]) for i in picks], 1, factor) * scales / (self.gain or 1)
 
 

@@ -10,7 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
-from bcitools.core.events import Event
+from bcitools.core.events import GAP, Event
 from bcitools.core.protocol import Protocol
 from bcitools.core.streams import Recording, Run
 from bcitools.errors import DataError, notify, plural
@@ -18,7 +18,6 @@ from bcitools.hw import SILENCE, Device
 from bcitools.hw.journal import Journal
 from bcitools.maths import Array
 
-GAP = "BAD_gap"
 CLIPPING = "BAD_clipping"
 
 

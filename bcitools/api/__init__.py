@@ -6,7 +6,7 @@ from typing import Any
 
 from bcitools.core.serial import Spec
 from bcitools.core.streams import Epochs, Recording, Result, Stream
-from bcitools.formats import through_mne
+from bcitools.formats import mne_objects
 from bcitools.formats.plumbing import files
 from bcitools.formats.plumbing.options import Options
 from bcitools.paradigms import predict as replaying
@@ -29,12 +29,12 @@ def write(data: Stream, path: Name, to: str | None = None) -> None:
 
 def from_mne(theirs: object) -> Recording | Epochs:
     """From an `mne.io.Raw` or `mne.Epochs`. Volts become µV."""
-    return through_mne.from_mne(theirs)
+    return mne_objects.from_mne(theirs)
 
 
 def to_mne(data: Stream) -> Any:
     """To an `mne.io.Raw` or `mne.Epochs`. µV become volts."""
-    return through_mne.to_mne(data)
+    return mne_objects.to_mne(data)
 
 
 def predict(
@@ -43,9 +43,10 @@ def predict(
     events: Mapping[str, str] | None = None,
     every: float | None = None,
     then: Stream | Name | None = None,
+    keep_bad: bool = False,
 ) -> Result:
     """Replay a saved decoder on a file, on what `read` gave, or on an MNE object."""
-    request = Request(events or {}, every, _stream(then) if then else None)
+    request = Request(events or {}, every, _stream(then) if then else None, keep_bad)
     return replaying.predict(_stream(model), _stream(data), request)
 
 

@@ -45,11 +45,12 @@ class Averaging(Step):
     variance: bool = False
     smooth: float | None = None
     cycles: float | None = None
+    keep_bad: bool = False
 
     def epochs_of(self, data: Stream, cues: dict[str, str]) -> Stream:
         """The data, cut as this measure needs it if it is a recording."""
         if not isinstance(data, Recording):
-            return cut_epochs(Epoch(cues), data) if cues else data
+            return cut_epochs(Epoch(cues, keep_bad=self.keep_bad), data) if cues else data
         data = data.measured()
         cued = cues or data.meta.protocol or any(event.label.casefold() in PLAIN_CUES for event in data.events)
         if self.measure == "psd" and not cued:
@@ -59,11 +60,13 @@ class Averaging(Step):
         if self.baseline:
             before = -self.baseline[0] + (0 if self.measure == "erp" else EDGE)
         if self.window:
-            return cut_epochs(Epoch(cues), data, max(before, -self.window[0]), self.window[1])
-        return cut_epochs(Epoch(cues), data, max(before, 0), 0.8 if self.measure == "erp" else None)
+            return cut_epochs(Epoch(cues, keep_bad=self.keep_bad), data, max(before, -self.window[0]), self.window[1])
+        return cut_epochs(
+            Epoch(cues, keep_bad=self.keep_bad), data, max(before, 0), 0.8 if self.measure == "erp" else None
+        )
 
     def apply(self, data: Epochs, learned: Learned) -> Average:
-        data = data.picked(channels.eeg(data.channels, self.channels))
+        data = data.picked(channels.eeg(data.channels, self.channels, self.keep_bad))
         classes, y = np.unique(np.where(data.labels == "", "all", data.labels), return_inverse=True)
         groups = {name: data.data[y == i] for i, name in enumerate(classes.tolist())}
         blank = Average(

@@ -45,7 +45,7 @@ def filter_sheets(learned: Learned) -> list[Sheet]:
             caption = "F is the ratio of power; the cross is the filter's point."
             sheets.append(Sheet(f"F map through {name}", slices, 3, caption))
         both = np.array([learned["weights"][i], learned["patterns"][i]])
-        panels = scalp_maps(["weights", "scalp pattern"], learned["channels"].tolist(), both)
+        panels = scalp_maps(["weights", "scalp pattern"], learned["channels"].tolist(), both, learned.get("directions"))
         sheets.append(map_sheet(f"Filter of {name}", panels))
     return sheets
 

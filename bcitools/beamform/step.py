@@ -13,11 +13,14 @@ from bcitools.beamform.report import filter_sheets, virtual_channels
 from bcitools.core import channels
 from bcitools.core.channels import Channel
 from bcitools.core.figure import Sheet
+from bcitools.core.placing import head_sphere, remembered
 from bcitools.core.report import Section
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Learned, Signals
-from bcitools.errors import DataError, UsageError, listing
+from bcitools.core.units import MICROVOLT
+from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.geometry import Geometry
+from bcitools.head.names import bare, name_key, split_ring
 from bcitools.maths import Array, Span, covariance
 from bcitools.maths.iir import band_passed
 from bcitools.prepare.spatial import Spatial, with_others
@@ -53,6 +56,7 @@ class Beamform(Spatial):
     positions: dict[str, list[float]] | None = None
     surface: Sequence[Sequence[float]] = ()
     overlapping: bool = False
+    keep_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.method == "discriminant" and (self.control or self.direction):
@@ -86,9 +90,10 @@ class Beamform(Spatial):
 
     def lead_field(self, data: Signals) -> tuple[Geometry, Array, Array, Array]:
         """The head, the points, G for the data's own channels, and the channels' response to the reference."""
-        electrodes, made = derivation(data, self.positions or ())
+        digitised = self.positions or _stated_positions(data)
+        electrodes, made = derivation(data, digitised or ())
         rings = bool(made[..., :2].any())
-        description = [electrodes, self.positions, self.surface, self.overlapping, self.at, self.grid]
+        description = [electrodes, digitised, self.surface, self.overlapping, self.at, self.grid]
         geometry, points, field = _model(json.dumps(description), rings)
         made = (made if rings else made[..., 2]).reshape(len(made), -1)
         common = made.sum(axis=1)
@@ -113,7 +118,7 @@ class Beamform(Spatial):
 
     def fit(self, data: Epochs) -> Learned:
         require(data, Epochs)
-        picks = channels.eeg(data.channels, self.channels)
+        picks = channels.eeg(data.channels, self.channels, self.keep_bad)
         own = data.picked(picks)
         geometry, points, lead, common = self.lead_field(own)
         x = band_passed(own.data, self.band, data.sfreq) if self.band else own.data
@@ -146,8 +151,9 @@ class Beamform(Spatial):
         # Pointing outward gives filters from different days the same sign.
         outward = np.where((j * (points[list(peaks.values())] - geometry.centre)).sum(axis=1) < 0, -1, 1)[:, None]
         j, w = (each * (1 if self.moment else outward) for each in (j, w @ basis.T))
-        unit = "nAm" if own.channels[0].unit == channels.MICROVOLT else "a.u."
+        unit = "nAm" if own.channels[0].unit == MICROVOLT else "a.u."
         return with_others(data, w, [Channel(name, unit) for name in peaks], picks) | {
+            **remembered(own.channels),
             "weights": w,
             "patterns": w @ whole / (w @ whole * w).sum(axis=1, keepdims=True),
             "channels": np.array(own.names, str),
@@ -176,3 +182,13 @@ def _covariance(x: Array) -> Array:
 
 def _scatter(x: Array) -> Array:
     return np.asarray((x @ x.swapaxes(1, 2)).mean(axis=0) / x.shape[2])
+
+
+def _stated_positions(data: Signals) -> dict[str, list[float]] | None:
+    """The stream's own, about the head's centre as the standard ones are, if they cover its electrodes."""
+    points = {bare(split_ring(c.name)[0]): c.position for c in data.channels if c.position}
+    covered = set(map(name_key, points)) >= set(map(name_key, derivation(data, points).electrodes))
+    if not points or not covered or (sphere := head_sphere(np.array(list(points.values())))) is None:
+        return None
+    notify("using the recording's own electrode positions")
+    return {name: (np.array(point) - sphere[0]).round(3).tolist() for name, point in points.items()}

@@ -1,25 +1,15 @@
-"""Channel names, types and units."""
+"""Channels, and finding them by name."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.core.units import MICROVOLT
+from bcitools.errors import DataError, listing, notify
 from bcitools.head.names import name_key, split_ring
 
-MICROVOLT = "µV"
-
-_TO_MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
-_UNSCALED = r"|a\.? ?u\.?|arb.*|ad[cu].*|counts?|bits?|lsb|raw|n/?a|none|unknown|norm.*|[-?1]|.?v(/.*)?"
-_TYPES = {
-    "trigger": r"^(status|trig(ger)?s?( ?\d+)?|sti(m|[ _]?\d+)|stim channel)$",
-    "eog": r"eog",
-    "ecg": r"e[ck]g",
-    "emg": r"emg",
-    "misc": r"^(acc(el\w*)?|gyro?\w*|resp\w*|temp(erature)?|s[ap]o2|ppg|pulse|pleth|gsr|eda|aux|misc|event)"
-    r"(\b|[_\dxyz])",
-}
+Point: TypeAlias = tuple[float, float, float]
 
 
 @dataclass(frozen=True)
@@ -27,40 +17,9 @@ class Channel:
     name: str
     unit: str = MICROVOLT
     type: str = "eeg"  # eeg, eog, ecg, emg, misc, or trigger until a reader has turned it into events
-
-
-def voltage_scale(unit: str) -> float | None:
-    """The factor from `unit` to µV, or None if it is no voltage."""
-    text = re.sub(r"(volts?)$", "v", unit.strip().casefold())
-    # The third spelling is µ in UTF-8 read as Latin-1; the fourth is Shift JIS.
-    text = re.sub("^(micro ?|[µμ]|âμ|\x83ê|î¼)", "u", text)
-    text = re.sub("^nano ?", "n", re.sub("^milli ?", "m", text))
-    return _TO_MICROVOLTS.get(text)
-
-
-def parse_unit(text: str) -> tuple[float, str]:
-    """A user's unit, which may start with a factor, as in 0.1uV for a converter's counts."""
-    factor, unit = re.findall(r"(?s)^(\d*\.?\d+(?:e[-+]?\d\d?)?|) *(.*)", text.strip())[0]
-    if not unit or (factor and not float(factor)):
-        raise UsageError(f'--unit "{text}" is no unit; give one such as uV, mV or 0.1uV')
-    return float(factor or 1), unit
-
-
-def guess_type(name: str, unit: str = MICROVOLT) -> str:
-    for kind, pattern in _TYPES.items():
-        if re.search(pattern, name.strip().casefold()):
-            return kind
-    return "eeg" if voltage_scale(unit) or re.fullmatch(_UNSCALED, unit.strip().casefold()) else "misc"
-
-
-def from_header(names: Sequence[str], units: Sequence[str]) -> tuple[list[Channel], list[float]]:
-    """Channels as a file describes them, and each one's factor to µV (1 where the unit is kept)."""
-    channels, scales = [], []
-    for name, unit in zip(unique(names), units, strict=True):
-        scale = voltage_scale(unit)
-        channels.append(Channel(name, unit if scale is None else MICROVOLT, guess_type(name, unit)))
-        scales.append(scale or 1.0)
-    return channels, scales
+    bad: bool = False
+    position: Point | None = None  # as the source states it, in mm: x right, y front, z up
+    direction: Point | None = None  # of that position from the head's centre
 
 
 def unique(names: Sequence[str]) -> list[str]:
@@ -107,10 +66,22 @@ def find(channels: Sequence[Channel], wanted: Iterable[str], electrodes: bool = 
     return found
 
 
-def eeg(channels: Sequence[Channel], wanted: Sequence[str] | None = None) -> list[int]:
-    """The channels to analyse: those asked for, otherwise the EEG."""
+def eeg(channels: Sequence[Channel], wanted: Sequence[str] | None = None, keep_bad: bool = False) -> list[int]:
+    """The channels to analyse: those asked for, otherwise the good EEG. It says what it does with bad ones."""
     if wanted:
-        return find(channels, wanted, electrodes=True)
-    if picks := [i for i, channel in enumerate(channels) if channel.type == "eeg"]:
+        picks = find(channels, wanted, electrodes=True)
+        if not keep_bad and (bad := [channels[i].name for i in picks if channels[i].bad]):
+            notify(f"using {listing(bad, 8)} as asked, though marked bad")
         return picks
-    raise DataError(f"no EEG channel among {listing(names_of(channels))}; choose with --channels")
+    if not (picks := [i for i, channel in enumerate(channels) if channel.type == "eeg"]):
+        raise DataError(f"no EEG channel among {listing(names_of(channels))}; choose with --channels")
+    return picks if keep_bad else without_bad(channels, picks)
+
+
+def without_bad(channels: Sequence[Channel], picks: Sequence[int]) -> list[int]:
+    good = [i for i in picks if not channels[i].bad]
+    if picks and not good:
+        raise DataError("every EEG channel is marked bad; --keep-bad uses them all the same")
+    if len(good) < len(picks):
+        notify(f"left out {listing((channels[i].name for i in picks if i not in good), 8)}: marked bad")
+    return good

@@ -9,11 +9,12 @@ import numpy as np
 
 from bcitools.core import chain, channels
 from bcitools.core.events import Event
+from bcitools.core.matching import at_rate, nearly
 from bcitools.core.serial import plain
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream
 from bcitools.core.trials import Trials
-from bcitools.errors import DataError, listing
+from bcitools.errors import DataError, listing, notify
 from bcitools.head.names import name_key
 
 S = TypeVar("S", bound=Signals)
@@ -37,7 +38,7 @@ def join(parts: Sequence[Stream], names: Sequence[str]) -> Stream:
     sources = [source for part in parts for source in part.meta.sources]
     if isinstance(first, Recording):
         recordings = [require(part, Recording).measured() for part in parts]
-        return _recordings(_aligned(recordings, names)).noting(sources=sources)
+        return _recordings(_at_one_rate(_aligned(recordings, names))).noting(sources=sources)
     if isinstance(first, Epochs):
         return _epochs([require(part, Epochs) for part in parts], names).noting(sources=sources)
     if isinstance(first, Features):
@@ -62,14 +63,32 @@ def _aligned(parts: Sequence[S], names: Sequence[str]) -> list[S]:
     usual = max(range(len(parts)), key=lambda i: layouts.count(layouts[i]))
     sfreq, wanted = layouts[usual]
     for (rate, found), name in zip(layouts, names, strict=True):
-        if rate != sfreq:
+        if rate != sfreq and not (isinstance(parts[0], Recording) and nearly(rate, sfreq)):
             raise DataError(
                 f"{name} is at {rate:g} Hz but {names[usual]} at {sfreq:g} Hz; use bci filter --resample on it first"
             )
         if found != wanted:
             odd = listing((f"{key} ({unit})" for key, unit in sorted(set(found) ^ set(wanted))), 8)
             raise DataError(f"{name} differs from {names[usual]} in the channels {odd}; use bci select on each first")
-    return [part.picked(channels.find(part.channels, parts[0].names)) for part in parts]
+    parts = [part.picked(channels.find(part.channels, parts[0].names)) for part in parts]
+    return [_with_all_marks(parts), *parts[1:]]
+
+
+def _with_all_marks(parts: Sequence[S]) -> S:
+    """The first part. A channel that is bad in any run is bad in the whole."""
+    marks = np.array([[channel.bad for channel in part.channels] for part in parts])
+    if not (uneven := marks.any(axis=0) & ~marks.all(axis=0)).any():
+        return parts[0]
+    notify(f"{listing(np.array(parts[0].names)[uneven], 8)}: marked bad in some runs, and so in all")
+    return parts[0].described([replace(c, bad=bool(marks[:, i].any())) for i, c in enumerate(parts[0].channels)])
+
+
+def _at_one_rate(parts: Sequence[Recording]) -> list[Recording]:
+    rates = sorted(part.sfreq for part in parts)
+    middle = rates[len(rates) // 2]
+    if rates[-1] / rates[0] > 1 + 1e-6:
+        notify(f"the runs' rates, from {rates[0]:g} to {rates[-1]:g} Hz, are all taken as {middle:g} Hz")
+    return [at_rate(part, middle) for part in parts]
 
 
 def _recordings(parts: Sequence[Recording]) -> Recording:
@@ -94,8 +113,8 @@ def _recordings(parts: Sequence[Recording]) -> Recording:
 
 
 def _epochs(parts: Sequence[Epochs], names: Sequence[str]) -> Epochs:
-    first = parts[0]
     parts = _aligned(parts, names)
+    first = parts[0]
     trials = []
     runs = 0
     for part, name in zip(parts, names, strict=True):

@@ -40,6 +40,9 @@ class Clock:
 class Meta:
     sources: list[InputFile] = field(default_factory=list)
     start: str | None = None  # of the recording, as ISO 8601
+    start_offset: float | None = None  # seconds from that whole second to the first sample
+    first_sample: int | None = None  # its number in a FIF, from which a sidecar's events count
+    implied_unit: bool | None = None  # known from the kind of file, which does not state it
     device: Spec | None = None
     protocol: Cues | None = None
     speller: Matrix | None = None

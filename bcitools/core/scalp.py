@@ -4,7 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from bcitools.core.channels import Channel
 from bcitools.core.figure import Image, Panel, Sheet
+from bcitools.core.placing import directions
 from bcitools.head import positions
 from bcitools.head.spline import interpolation
 from bcitools.maths import Array
@@ -13,11 +15,12 @@ MOST_MAPS = 20
 PIXELS = 65
 
 
-def scalp_maps(titles: Sequence[str], names: Sequence[str], patterns: Array) -> list[Panel]:
+def scalp_maps(titles: Sequence[str], names: Sequence[str], patterns: Array, ways: Array | None = None) -> list[Panel]:
     """Seen from above, nose up. Channels too few or too unusual to place get a table of colours."""
     patterns = patterns[:MOST_MAPS] / (np.abs(patterns[:MOST_MAPS]).max(axis=1, keepdims=True) + 1e-300)
-    placed = [i for i, name in enumerate(names) if positions.position(name) is not None]
-    points = positions.positions([names[i] for i in placed])
+    ways = directions([Channel(name) for name in names]) if ways is None else ways
+    placed = np.flatnonzero(np.isfinite(ways[:, 0]))
+    points = ways[placed]
     if len(placed) < 6 or len(np.unique(points, axis=0)) < len(placed):
         return [Image("", patterns[::-1], names, titles[: len(patterns)][::-1], unit="relative weight", signed=True)]
     axis = np.linspace(-1, 1, PIXELS)

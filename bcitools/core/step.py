@@ -11,7 +11,8 @@ from bcitools.core.figure import Sheet
 from bcitools.core.report import Section
 from bcitools.core.serial import Spec, plain
 from bcitools.core.streams import Epochs, Features, Fitted, Learned, Stream
-from bcitools.errors import DataError, UsageError, check_choice
+from bcitools.errors import DataError, UsageError, check_choice, each_notice_once
+from bcitools.head.names import name_key
 from bcitools.maths import Array
 
 A = TypeVar("A", bound=Stream)
@@ -98,11 +99,15 @@ class Step(Method):
 
     def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
         """Whether data that has been through this step need not go through the other."""
-        # The names of channels may be spelled otherwise.
-        compared = their_learned.keys() - {"inputs", "outputs", "columns"}
+        # The channels may be spelled, placed and marked otherwise.
+        compared = their_learned.keys() - {"inputs", "outputs", "columns", "directions", "bad"}
         return self.spec() == other.spec() and all(
             name in learned and _equal(learned[name], their_learned[name]) for name in compared
         )
+
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        """The keys of the channels that it reads, given those that later steps read of its output. None is unknown."""
+        return set(map(name_key, learned["inputs"].tolist())) if "inputs" in learned else later
 
     def section(self, learned: Learned) -> Section | None:
         """What it adds to a report."""
@@ -205,7 +210,8 @@ def _a(kind: str) -> str:
 def run(step: Step, data: Stream) -> Stream:
     """Fit a step, apply it, and add it to the history."""
     require(data, *step.takes)
-    learned, output = step.fit_apply(data)
+    with each_notice_once():
+        learned, output = step.fit_apply(data)
     if step.supervised and isinstance(data, Epochs | Features):
         learned = {**learned, "trained_on": data.trials.fingerprint}
     return recorded(Fitted(step.name, plain(step), learned, step.supervised), step, data, output)

@@ -74,6 +74,10 @@ class Signals(Stream):
         """Apply `mix` to the samples, which it gets with channels along the last axis."""
         raise NotImplementedError
 
+    def described(self, channels: list[Channel]) -> Self:
+        """The same samples, with other names, marks or positions."""
+        return self.mixed(lambda samples: samples, channels)
+
     def picked(self, picks: Sequence[int]) -> Self:
         if list(picks) == list(range(len(self.channels))):
             return self

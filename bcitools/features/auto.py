@@ -6,12 +6,13 @@ With few channels the windows are short, and their evidence is summed over time.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from bcitools.core.placing import rough_directions
 from bcitools.core.streams import Epochs, Learned
 from bcitools.features import Feature
 from bcitools.head import positions
@@ -32,21 +33,19 @@ class Model(NamedTuple):
     weights: dict[int, Array]  # view → NOISE × tangent coordinates
 
 
-def sensorimotor(names: Sequence[str]) -> list[int]:
+def sensorimotor(points: Array) -> list[int]:
     """The FC, C and CP rows, if the montage has other channels and enough of these."""
-    points = [positions.position(name) for name in names]
-    strip = [i for i, p in enumerate(points) if p is not None and abs(p[1]) < 0.45 and p[2] > 0.2]
-    return strip if len(strip) >= 6 or (len(strip) >= 2 and len(names) > 8) else list(range(len(names)))
+    strip = [i for i, point in enumerate(points) if abs(point[1]) < 0.45 and point[2] > 0.2]
+    return strip if len(strip) >= 6 or (len(strip) >= 2 and len(points) > 8) else list(range(len(points)))
 
 
-def lateral_weights(names: Sequence[str]) -> Array | None:
+def lateral_weights(points: Array) -> Array | None:
     """A tangent direction that gives log power around C3 less that around C4."""
-    points = [positions.position(name) for name in names]
-    cosines = np.array([-np.ones(2) if p is None else positions.positions(["C3", "C4"]) @ p for p in points])
+    cosines = np.nan_to_num(points @ positions.positions(["C3", "C4"]).T, nan=-1)
     near = np.exp(-((np.arccos(cosines.clip(-1, 1)) / positions.STEP) ** 2) / 2)
     if near.max(axis=0).min() < 0.3:
         return None
-    return np.asarray(np.diag(near / near.sum(axis=0) @ [1, -1])[np.triu_indices(len(names))])
+    return np.asarray(np.diag(near / near.sum(axis=0) @ [1, -1])[np.triu_indices(len(points))])
 
 
 def windows(length: float, few: bool) -> list[tuple[float, float]]:
@@ -104,14 +103,15 @@ class Auto(Feature):
         # Imagery starts at the cue, so what comes before it is left out if enough remains.
         if size - before < SHORTEST * epochs.sfreq:
             before = 0
-        strip = sensorimotor(epochs.names)
+        points = rough_directions(epochs.channels)
+        strip = sensorimotor(points)
         spans = np.array(windows((size - before) / epochs.sfreq, len(strip) <= FEW)) * epochs.sfreq
         learned = {"strip": np.array(strip), "windows": before + spans.round().astype(int)}
         views = []
         for i, own in enumerate(self._covariances(epochs, window, learned)):
             learned[f"whitener{i}"] = riemann.inverse_root(riemann.mean(own, 1e-2))
             views.append(riemann.tangent(own, learned[f"whitener{i}"]))
-        lateral = lateral_weights([epochs.names[i] for i in learned["strip"]])
+        lateral = lateral_weights(points[strip])
         sides = [name.casefold().removesuffix("hand").strip("_ ") for name in classes.tolist()]
         targets = [1] if len(classes) == 2 else list(range(len(classes)))
         weights = [np.zeros((view.shape[1], len(targets))) for view in views]

@@ -7,7 +7,8 @@ import numpy as np
 
 from bcitools.core import channels
 from bcitools.core.figure import Sheet
-from bcitools.core.matching import matched
+from bcitools.core.matching import heeding, matched
+from bcitools.core.placing import remembered
 from bcitools.core.scalp import map_sheet, scalp_maps
 from bcitools.core.serial import Spec, plain
 from bcitools.core.step import Step, from_spec, nest, unnest
@@ -28,6 +29,7 @@ class Extract(Step):
     channels: Sequence[str] = ()
     band: Span | None = None  # for features that have no bands of their own
     best: int | None = None
+    keep_bad: bool = False
 
     @property
     def methods(self) -> list[Feature]:
@@ -50,7 +52,7 @@ class Extract(Step):
         for i, method in enumerate(self.methods):
             if (patterns := learned.get(f"{i}.patterns")) is not None:
                 titles = [f"{method.name}{number + 1}" for number in range(len(patterns))]
-                panels = scalp_maps(titles, learned["inputs"].tolist(), patterns)
+                panels = scalp_maps(titles, learned["inputs"].tolist(), patterns, learned.get("directions"))
                 sheets.append(map_sheet(f"{method.name.upper()} patterns", panels))
         return sheets
 
@@ -62,7 +64,7 @@ class Extract(Step):
         return replace(epochs, data=band_passed(epochs.data, self.band, epochs.sfreq)) if self.band else epochs
 
     def picked(self, data: Epochs) -> Epochs:
-        epochs = data.picked(channels.eeg(data.channels, self.channels))
+        epochs = data.picked(channels.eeg(data.channels, self.channels, self.keep_bad))
         if not (finite := np.isfinite(epochs.data).all(axis=(0, 2))).all():
             raise DataError(f"{listing(np.array(epochs.names)[~finite], 8)} has missing samples; use bci select --drop")
         return epochs
@@ -75,6 +77,8 @@ class Extract(Step):
             "units": np.array([channel.unit for channel in epochs.channels], str),
             "sfreq": np.array(data.sfreq),
             "span": data.tmin + np.array([window.start, window.stop]) / data.sfreq,
+            **heeding(epochs.channels),
+            **remembered(epochs.channels),
         }
         columns: list[str] = []
         for i, method in enumerate(self.methods):

@@ -6,9 +6,9 @@ import numpy as np
 
 from bcitools.core import channels
 from bcitools.core.channels import Channel
+from bcitools.core.placing import rough_directions
 from bcitools.core.streams import Epochs
 from bcitools.errors import DataError, listing
-from bcitools.head import positions
 from bcitools.head.names import name_key
 from bcitools.maths import Array, Span, covariance
 from bcitools.maths.classes import class_contrasts
@@ -23,25 +23,26 @@ def correlations(rows: Array, other: Array) -> Array:
     return np.asarray(rows @ other / (np.linalg.norm(rows, axis=1) * np.linalg.norm(other) + 1e-300))
 
 
-def frontal(names: Sequence[str]) -> list[int]:
-    return [i for i, name in enumerate(names) if (point := positions.position(name)) is not None and point[1] > FRONT]
+def frontal(described: Sequence[Channel]) -> list[int]:
+    forward = rough_directions(described)[:, 1]
+    return [i for i, channel in enumerate(described) if forward[i] > FRONT and not channel.bad]
 
 
 def blinks(
-    sources: Array, patterns: Array, names: Sequence[str], signals: Array, described: Sequence[Channel], sfreq: float
+    sources: Array, patterns: Array, picks: Sequence[int], signals: Array, described: Sequence[Channel], sfreq: float
 ) -> list[int]:
     """Components that are sparse in time and follow an EOG channel; without one, the forehead, where they must peak."""
-    eyes = [[i] for i, channel in enumerate(described) if channel.type == "eog"]
-    front = frontal(channels.names_of(described))
+    eyes = [[i] for i, channel in enumerate(described) if channel.type == "eog" and not channel.bad]
+    front = frontal(described)
+    unmixed = [described[i] for i in picks]
     if not (eyes or front):
-        raise DataError(
-            f"blinks are found from EOG or frontal channels such as Fp1, and there are {listing(names, 12)}"
-        )
+        names = listing(channels.names_of(unmixed), 12)
+        raise DataError(f"blinks are found from EOG or frontal channels such as Fp1, and there are {names}")
     slow = band_passed(sources, (1, 8), sfreq)
     references = [band_passed(signals[group].mean(axis=0), (1, 8), sfreq) for group in eyes or [front]]
     likeness = np.max([np.abs(correlations(slow, reference)) for reference in references], axis=0)
     sparse = (slow**4).mean(axis=1) > 4 * (slow**2).mean(axis=1) ** 2
-    placed = bool(eyes) | np.isin(np.abs(patterns).argmax(axis=1), frontal(names))
+    placed = bool(eyes) | np.isin(np.abs(patterns).argmax(axis=1), frontal(unmixed))
     return list(map(int, np.flatnonzero((likeness > 0.3) & sparse & placed)))
 
 

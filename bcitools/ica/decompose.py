@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bcitools.core import channels, events
+from bcitools.core.placing import remembered
 from bcitools.core.streams import Epochs, Learned, Recording, first_sample
-from bcitools.errors import DataError, UsageError, notify
+from bcitools.errors import DataError, UsageError, notify, plural
 from bcitools.ica import choose, constraints, delays, solvers
 from bcitools.maths import Array, Span, covariance
 from bcitools.maths.spectra import reactive_band
@@ -20,17 +21,21 @@ MOST_ROWS = 2000
 DELAY_COMPONENTS = 40
 
 
-def pieces_of(data: Recording | Epochs, rows: Array, watched: Sequence[int], height: int, shortest: int) -> list[Array]:
-    """Stretches of `rows` (… × rows × samples) inside one run or trial, without gaps and events named BAD…."""
+def pieces_of(
+    data: Recording | Epochs, rows: Array, watched: Sequence[int], height: int, shortest: int, keep_bad: bool
+) -> list[Array]:
+    """Stretches of `rows` (… × rows × samples) inside one run or trial, without gaps and bad spans."""
     if isinstance(data, Epochs):
         pieces = [
             x for x, bad in zip(rows, data.trials.rejected, strict=True) if not bad and np.isfinite(x[watched]).all()
         ]
     else:
         good = np.array(np.isfinite(rows[watched]).all(axis=0))
-        for event in data.events:
-            if event.label.casefold().startswith("bad"):
-                good[_span(event.onset, event.onset + event.duration, data.sfreq)] = False
+        spans = [] if keep_bad else events.bad_spans(data.events)
+        for event in spans:
+            good[_span(event.onset, event.onset + event.duration, data.sfreq)] = False
+        if spans:
+            notify(f"fitted without {plural(len(spans), 'span')} marked bad")
         edges = {
             0,
             *(np.flatnonzero(np.diff(good)) + 1).tolist(),
@@ -68,6 +73,7 @@ class Decomposition:
     template: dict[str, float] | None = None  # none: learned from the labels, where one is needed
     window: Span | None = None
     seed: int = 0
+    keep_bad: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         kinds = [self.spatial, self.temporal_channel or self.temporal_event, self.spectral, self.delays > 1]
@@ -99,7 +105,7 @@ class Decomposition:
     def estimate(self, data: Recording | Epochs, samples: Array) -> Learned:
         """Components of unit variance: a constrained one first, then by the variance that they explain."""
         guide = channels.find(data.channels, [self.temporal_channel]) if self.temporal_channel else []
-        picks = [i for i in channels.eeg(data.channels, self.channels) if i not in guide]
+        picks = [i for i in channels.eeg(data.channels, self.channels, self.keep_bad) if i not in guide]
         if (height := len(picks) * self.delays) > MOST_ROWS or not picks:
             raise UsageError(
                 f"{len(picks)} channels with {self.delays} delays cannot be unmixed; choose with --channels"
@@ -107,7 +113,7 @@ class Decomposition:
         rows = np.take(samples, picks + guide, axis=-2)
         if self.temporal_event:
             rows = np.concatenate([rows, self._train(data, rows.shape[-1])], axis=-2)
-        whole = pieces_of(data, rows, range(rows.shape[-2]), height, self.delays)
+        whole = pieces_of(data, rows, range(rows.shape[-2]), height, self.delays, self.keep_bad)
         pieces = [delays.embedded(piece[: len(picks)], self.delays) for piece in whole]
         count = sum(piece.shape[1] for piece in pieces)
         mean = sum(piece.sum(axis=1, keepdims=True) for piece in pieces) / count
@@ -153,6 +159,7 @@ class Decomposition:
             "channels": np.array([data.names[i] for i in picks], str),
             "sfreq": np.array(data.sfreq),
             "converged": np.array(converged and settled),
+            **remembered([data.channels[i] for i in picks]),
             **extras,
         }
 

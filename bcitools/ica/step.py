@@ -15,6 +15,7 @@ from bcitools.core.serial import plain
 from bcitools.core.step import entries, recorded, require
 from bcitools.core.streams import Epochs, Fitted, Learned, Recording, Signals, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
+from bcitools.head.names import name_key
 from bcitools.ica import choose, delays
 from bcitools.ica.decompose import Decomposition, pieces_of
 from bcitools.maths import Array, Span
@@ -22,7 +23,18 @@ from bcitools.prepare.cut import places
 from bcitools.prepare.spatial import Spatial, mixing, with_others
 
 RULES = ("blink", "template", "auto", "band", "none")
-KEPT = ("unmixing", "patterns", "channels", "sfreq", "converged", "template", "band", "trained_on", "borrowed")
+KEPT = (
+    "unmixing",
+    "patterns",
+    "channels",
+    "sfreq",
+    "converged",
+    "template",
+    "band",
+    "trained_on",
+    "borrowed",
+    "directions",
+)
 
 
 @dataclass(frozen=True)
@@ -80,8 +92,13 @@ class Ica(Decomposition, Spatial):
         count = len(learned["patterns"])
         order = chosen + [i for i in range(count) if i not in chosen]
         titles = [f"IC{i + 1} (chosen)" if i in chosen else f"IC{i + 1}" for i in order]
-        panels = scalp_maps(titles, learned["channels"].tolist(), learned["patterns"][order])
+        panels = scalp_maps(titles, learned["channels"].tolist(), learned["patterns"][order], learned.get("directions"))
         return [map_sheet("ICA maps", panels, f"The first {MOST_MAPS} of {count}." if count > MOST_MAPS else "")]
+
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        if "fir" in learned:
+            return set(map(name_key, learned["channels"].tolist()))
+        return super().needs(learned, later)
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
         if (self.keep or self.remove) and "IC1" in data.names:
@@ -98,6 +115,10 @@ class Ica(Decomposition, Spatial):
         """Add to a decomposition the matrix or filter that gives the output."""
         unmixing, patterns = found["unmixing"], found["patterns"]
         picks = channels.find(data.channels, found["channels"].tolist())
+        if self.saved and not self.keep_bad and (bad := [data.names[i] for i in picks if data.channels[i].bad]):
+            raise DataError(
+                f"the saved ICA needs {listing(bad, 8)}, marked bad here; fit a new one, or give --keep-bad"
+            )
         if not (self.keep or self.remove):
             outputs = [Channel(f"IC{i + 1}", "a.u.") for i in range(len(unmixing))]
             if self.delays == 1:
@@ -142,12 +163,12 @@ class Ica(Decomposition, Spatial):
             merit = choose.evoked_share(components.picked(range(len(unmixing))), self.window)
         else:
             assert samples is not None
-            pieces = pieces_of(data, samples, picks, unmixing.shape[1], self.delays)
+            pieces = pieces_of(data, samples, picks, unmixing.shape[1], self.delays, self.keep_bad)
             sources = np.hstack([unmixing @ delays.embedded(piece[picks], self.delays) for piece in pieces])
             if self.band and rule == "band":
                 return list(map(int, np.flatnonzero(choose.band_share(sources, self.band, data.sfreq) > 0.5)))
             signals = np.nan_to_num(np.hstack(pieces))
-            return choose.blinks(sources, found["patterns"], names, signals, data.channels, data.sfreq)
+            return choose.blinks(sources, found["patterns"], picks, signals, data.channels, data.sfreq)
         return list(map(int, np.argsort(-merit, kind="stable")[: self.top]))
 
     def apply(self, data: Signals, learned: Learned) -> Signals:
@@ -195,7 +216,7 @@ def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
     data = require(data, Recording, Epochs)
     if not (earlier := entries(saved.history, Ica)):
         raise DataError("the --from file has been through no ICA; save one with bci ica -o FILE")
-    choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window")}
+    choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window", "keep_bad")}
     step = Ica(**{**earlier[-1].params, **choice, "saved": True})
     samples = None
     if {"blink", "band"} & {*step.keep, *step.remove}:

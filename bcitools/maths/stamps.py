@@ -156,7 +156,7 @@ def _centre_above_floor(lag: Array, floor: Array) -> float:
         return 0.0
     low, middle, high = np.quantile(above, [0.25, 0.5, 0.75]).tolist()
     bell_shaped = middle > 1.5 * (high - low)
-    return middle if bell_shaped else middle / 2  # an even spread may be either, so half of it is risked
+    return float(middle if bell_shaped else middle / 2)  # an even spread may be either, so half is risked
 
 
 def tolerance_of(lag: Array, horizon: int) -> tuple[float, float]:
@@ -166,7 +166,9 @@ def tolerance_of(lag: Array, horizon: int) -> tuple[float, float]:
     floors = stretches.min(axis=1)
     jitter = float(np.median(stretches.max(axis=1) - floors))
     wander = float(np.median(np.abs(np.diff(floors)))) if count > 4 else jitter
-    return max(LEAST_LOSS, min(12 * wander, jitter + 0.5)), jitter
+    changes = np.diff(stretches[0])
+    each_on_its_own = len(changes) > 1 and np.mean(changes[1:] * changes[:-1] < 0) > 0.55  # then floors are surer
+    return max(LEAST_LOSS, min((8 if each_on_its_own else 12) * wander, jitter + 0.5)), jitter
 
 
 def _following_minimum(values: Array, size: int) -> Array:

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bcitools.core import chain, channels, events
+from bcitools.core.matching import at_rate, nearly
 from bcitools.core.serial import Spec
 from bcitools.core.step import require, step_of
-from bcitools.core.streams import Epochs, Features, Fitted, Recording, Result, Stream
-from bcitools.errors import DataError, notify
+from bcitools.core.streams import Epochs, Features, Fitted, Recording, Result, Signals, Stream
+from bcitools.errors import DataError, listing, notify
+from bcitools.head.names import name_key
 from bcitools.maths import Array
 from bcitools.prepare.epoch import Epoch
 
@@ -21,6 +23,7 @@ class Request:
     events: Mapping[str, str] = field(default_factory=dict)
     every: float | None = None
     follower: Stream | None = None  # a classifier that names a detector's detections
+    keep_bad: bool = False
 
 
 def plan(model: Result, data: Stream, request: Request) -> tuple[list[Fitted], Stream]:
@@ -30,26 +33,62 @@ def plan(model: Result, data: Stream, request: Request) -> tuple[list[Fitted], S
     if isinstance(data, Features) and data.origin is not None:
         data = data.origin
     todo = chain.remaining(model.history, data)
+    check_channels(todo, data, request)
     if not isinstance(data, Recording):
         if request.every:
             raise DataError("the input is cut into trials already; leave out --every")
         if request.events and isinstance(data, Epochs):
-            names = events.class_names(request.events, data.labels.tolist())
+            labels = data.labels.tolist()
+            names = events.class_names(events.resolved(request.events, labels), labels)
             data = replace(data, trials=data.trials.relabelled(names))
         return todo, data
     if (cut := chain.cutting(todo)) is None:
         raise DataError("the model was made from trials that came ready cut; cut these with bci epoch first")
     cues = _cues(todo[cut].params["events"], model, data, request)
     todo[cut] = replace(todo[cut], params={**todo[cut].params, "events": cues, "every": request.every})
-    return todo, data
+    if request.keep_bad:
+        todo[cut].params["keep_bad"] = True
+    return todo, _on_the_model_s_clock(todo, data)
+
+
+def check_channels(todo: Sequence[Fitted], data: Stream, request: Request) -> None:
+    """A model cannot leave out a channel that it was fitted with, so one that is marked bad stops it."""
+    if request.keep_bad or not isinstance(data, Signals) or any(fitted.params.get("keep_bad") for fitted in todo):
+        return
+    if not (bad := [channel.name for channel in data.channels if channel.bad]):
+        return
+    needed: set[str] | None = None
+    for fitted in reversed(todo):
+        needed = step_of(fitted).needs(fitted.learned, needed)
+    marks = [values for fitted in todo for name, values in fitted.learned.items() if name.rpartition(".")[2] == "bad"]
+    accepted = {name_key(name) for values in marks for name in values.tolist()}
+    spoiling = [name for name in bad if (needed is None or name_key(name) in needed) and name_key(name) not in accepted]
+    if spoiling and marks:
+        raise DataError(
+            f"the model needs {listing(spoiling, 8)}, marked bad here; rebuild with bci select --interpolate, "
+            "or give --keep-bad"
+        )
+    if spoiling:  # an early model, which goes on as it always did
+        notify(f"the model uses {listing(spoiling, 8)}, though marked bad here")
+
+
+def _on_the_model_s_clock(todo: Sequence[Fitted], data: Recording) -> Recording:
+    """At the model's rate, if the two differ only as the runs of one device do."""
+    rates = [
+        values for fitted in todo for name, values in fitted.learned.items() if name in ("sfreq", "features.sfreq")
+    ]
+    resampled = any(fitted.params.get("resample") for fitted in todo)
+    if not rates or resampled or data.n_samples is None or not nearly(data.sfreq, float(rates[0])):
+        return data
+    return at_rate(data, float(rates[0]))
 
 
 def _cues(own: dict[str, str], model: Result, data: Recording, request: Request) -> dict[str, str]:
     if request.every:
         return {}
-    if request.events:
-        return dict(request.events)
     labels = [event.label for event in data.events]
+    if request.events:
+        return events.resolved(request.events, labels)
     if data.n_samples is None or events.class_names(own, labels):
         return own
     # The new recording may name its cues by their classes.
@@ -63,10 +102,10 @@ def delay_of(steps: Sequence[Fitted]) -> float:
 
 def one_by_one(model: Result, data: Recording, request: Request, may_be_none: bool = False) -> Iterator[Result]:
     """A result for each trial. A model that does not fit the data fails now, rather than at the first trial."""
-    todo, _ = plan(model, data, request)
+    todo, planned = plan(model, data, request)
     cut = chain.cutting(todo)
     assert cut is not None
-    recording = require(chain.replay(todo[:cut], data), Recording)
+    recording = require(chain.replay(todo[:cut], planned), Recording)
     step = step_of(todo[cut])
     assert isinstance(step, Epoch)
     later = todo[cut + 1 :]

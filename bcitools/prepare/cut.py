@@ -13,9 +13,10 @@ from bcitools.core.events import Event
 from bcitools.core.fingerprint import digest
 from bcitools.core.streams import Epochs, Recording, Run, first_sample
 from bcitools.core.trials import Trials
-from bcitools.errors import DataError
+from bcitools.errors import DataError, listing, notify
 from bcitools.maths import Array, Span
 
+MARKED_BAD = "in a span marked bad"
 LATE_EVENTS = 10.0  # seconds by which a live marker may trail its samples
 
 
@@ -40,7 +41,14 @@ def places(recording: Recording, marks: Sequence[Event]) -> Array:
 class Cutter:
     """Cuts at the wanted events, or `every` so many seconds with no labels."""
 
-    def __init__(self, recording: Recording, window: Span, wanted: Mapping[str, str], every: float | None = None):
+    def __init__(
+        self,
+        recording: Recording,
+        window: Span,
+        wanted: Mapping[str, str],
+        every: float | None = None,
+        heed_bad: bool = False,
+    ):
         self.recording = recording
         self.wanted = wanted
         self.every = every
@@ -49,7 +57,10 @@ class Cutter:
             raise DataError(f"--window {window[0]:g} {window[1]:g} holds no sample; make it longer")
         if every is not None and every * recording.sfreq < 1:
             raise DataError(f"--every {every:g} is shorter than one sample")
+        self.heed_bad = heed_bad
         self.dropped = Counter[str]()
+        self.conflicts: list[str] = []
+        self.spans: list[tuple[int, int]] = []  # samples that are marked bad
 
     def __iter__(self) -> Iterator[Cut]:
         """Each trial, as soon as its last sample has come."""
@@ -64,12 +75,14 @@ class Cutter:
 
         def look_ahead() -> None:
             nonlocal seen, ticks
+            fresh = recording.events[seen:]
+            seen += len(fresh)
+            self._note_spans(fresh)
             if self.every:
                 while (start := round(ticks * self.every * sfreq)) + size <= end:
                     pending.append((start, (start - self.first) / sfreq, ""))
                     ticks += 1
-            elif fresh := recording.events[seen:]:
-                seen += len(fresh)
+            elif fresh:
                 names = events.class_names(self.wanted, (event.label for event in recording.events))
                 for event in fresh:
                     if event.label in names:
@@ -81,9 +94,15 @@ class Cutter:
             look_ahead()
             while pending and pending[0][0] + size <= end:
                 start, onset, label = heapq.heappop(pending)
+                classes = {label}
+                while pending and pending[0][0] == start:  # stated twice, it is one trial
+                    classes.add(heapq.heappop(pending)[2])
                 edges = [round(run.start * sfreq) for run in recording.runs]
                 runs = {bisect.bisect(edges, at) - 1 for at in (start, start + size - 1, max(0, start - self.first))}
-                if not blocks or start < ends[0] - len(blocks[0]):
+                if len(classes) > 1:
+                    self.dropped["with conflicting labels"] += len(classes)
+                    self.conflicts.append(f"{onset:g} s ({' and '.join(sorted(classes))})")
+                elif not blocks or start < ends[0] - len(blocks[0]):
                     self.dropped["outside the recording"] += 1
                 elif len(runs) > 1:
                     self.dropped["across the end of a run"] += 1
@@ -94,7 +113,11 @@ class Cutter:
                     for block, block_end in zip(blocks[a : b + 1], ends[a : b + 1], strict=True):
                         offset = start - (block_end - len(block))
                         parts.append(block[max(0, offset) : offset + size])
-                    yield Cut(onset, label, runs.pop(), np.concatenate(parts).T)
+                    cut = Cut(onset, label, runs.pop(), np.concatenate(parts).T)
+                    if self._spoiled(start, start + size):
+                        self.dropped[MARKED_BAD] += 1
+                    else:
+                        yield cut
 
         for block in recording.blocks():
             end += len(block)
@@ -106,6 +129,20 @@ class Cutter:
         yield from ready()
         if pending:
             self.dropped["outside the recording"] += len(pending)
+        if self.conflicts:
+            notify(f"cues of different classes coincide at {listing(self.conflicts, 6)}, so those trials are left out")
+
+    def _note_spans(self, fresh: Sequence[Event]) -> None:
+        """A label that is being cut at is a cue, whatever it is called. Lost samples are judged by their NaN."""
+        sfreq = self.recording.sfreq
+        for event in events.bad_spans(fresh) if self.heed_bad else ():
+            if event.label != events.GAP and not events.class_names(self.wanted, [event.label]):
+                start = first_sample(event.onset, sfreq)
+                self.spans.append((start, max(start + 1, first_sample(event.onset + event.duration, sfreq))))
+
+    def _spoiled(self, start: int, stop: int) -> bool:
+        self.spans = [span for span in self.spans if span[1] > start - LATE_EVENTS * self.recording.sfreq]
+        return any(first < stop and last > start for first, last in self.spans)
 
     def epochs(self, cuts: Sequence[Cut]) -> Epochs:
         recording = self.recording

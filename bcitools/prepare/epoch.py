@@ -1,13 +1,13 @@
 """The epoch step: cutting, baseline correction and rejection."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
-from bcitools.core import events
+from bcitools.core import channels, events
 from bcitools.core.serial import Spec, plain
 from bcitools.core.step import Step, require, run
 from bcitools.core.streams import Epochs, Learned, Recording, Stream
@@ -15,7 +15,7 @@ from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, listing, notify, plural
 from bcitools.head.names import name_key
 from bcitools.maths import Array, Span
-from bcitools.prepare.cut import Cut, Cutter
+from bcitools.prepare.cut import MARKED_BAD, Cut, Cutter
 from bcitools.prepare.flashes import MARKS, RESPONSE, Flashes
 
 INSTANT = 0.25  # seconds; a shorter event is a marker, and says nothing of its trial's length
@@ -34,6 +34,7 @@ class Epoch(Step):
     reject_factor: float | None = None
     every: float | None = None
     flashes: Spec | None = None  # a speller's: each is labelled target or nontarget
+    keep_bad: bool = False
 
     @property
     def idle(self) -> set[str]:
@@ -51,30 +52,36 @@ class Epoch(Step):
         dropped = Counter[str]()
         if isinstance(data, Recording):
             assert self.window is not None  # `cut_epochs` settles it
-            cutter = Cutter(data, self.window, self.events, self.every)
+            cutter = Cutter(data, self.window, self.events, self.every, not self.keep_bad)
             if data.n_samples is not None:
                 self.check_labels(data)
             epochs = self._gathered(cutter, list(cutter))
             dropped = cutter.dropped
         else:
             epochs = self._recut(data)
+            if not self.keep_bad and epochs.trials.rejected.any():
+                dropped["marked for rejection"] = int(epochs.trials.rejected.sum())
+                epochs = epochs.subset(~epochs.trials.rejected)
         self.check_labels(data)
+        self._mention_near_misses(data)
         total = len(epochs.trials) + dropped.total()
         whole = _without_gaps(epochs)
         dropped["across a gap"] = int((~whole).sum())
         epochs = self._corrected(epochs if whole.all() else epochs.subset(whole))
-        learned = {"limit": self._limits(epochs), "channels": np.array(epochs.names, str)}
+        learned = {
+            "limit": self._limits(epochs),
+            "channels": np.array(epochs.names, str),
+            "heeds_marks": np.array(True),
+        }
         if isinstance(data, Recording):
             learned["continuous"] = np.array(True)
         rejected = _too_large(epochs, learned)
         dropped["over the amplitude limit"] = int(rejected.sum())
         if dropped := +dropped:
-            text = (
-                f"dropped {dropped.total()} of {plural(total, 'trial')}: "
-                f"{listing(f'{n} {why}' for why, n in dropped.items())}"
-            )
+            text = f"dropped {dropped.total()} of {plural(total, 'trial')}: {_reasons(dropped)}"
             if dropped.total() == total:
-                raise DataError(f"{text}; change --window or the limit, or drop a bad channel with bci select")
+                usual = "change --window or the limit, or drop a bad channel with bci select"
+                raise DataError(f"{text}; {'--keep-bad keeps those marked' if dropped[MARKED_BAD] else usual}")
             notify(text)
         elif not total:
             raise DataError(f"the recording is shorter than one epoch of {epochs.tmax - epochs.tmin:g} s")
@@ -86,18 +93,18 @@ class Epoch(Step):
         if isinstance(data, Epochs):
             data = replace(data, trials=data.trials.relabelled(events.class_names(self.events, data.labels.tolist())))
             return self.flagged(self._corrected(self._cropped(data)), learned)
-        cutter = self._cutter(data)
+        cutter = self._cutter(data, learned)
         epochs = self._gathered(cutter, list(cutter))
         whole = _without_gaps(epochs)
-        if lost := cutter.dropped.total() + int((~whole).sum()):
-            notify(f"{plural(lost, 'trial')} could not be cut whole")
+        if dropped := cutter.dropped + Counter({"across a gap": int((~whole).sum())}):
+            notify(f"left out {plural(dropped.total(), 'trial')}: {_reasons(dropped)}")
         if not whole.any():
             raise self._nothing_to_cut(data)
         return self.flagged(self._corrected(epochs.subset(whole)), learned)
 
     def one_by_one(self, data: Recording, learned: Learned, may_be_none: bool = False) -> Iterator[Epochs]:
         """`apply` for live data: each trial as soon as it is whole."""
-        cutter = self._cutter(data)
+        cutter = self._cutter(data, learned)
         count = 0
         for cut in cutter:
             epochs = self._gathered(cutter, [cut])
@@ -116,10 +123,13 @@ class Epoch(Step):
         epochs = cutter.epochs(cuts)
         return replace(epochs, trials=Flashes(**self.flashes).annotated(epochs.trials)) if self.flashes else epochs
 
-    def _cutter(self, data: Recording) -> Cutter:
+    def _cutter(self, data: Recording, learned: Learned) -> Cutter:
         if self.window is None:
             raise DataError("the model was made from trials that came ready cut; cut these with bci epoch first")
-        return Cutter(data, self.window, self.events, self.every)
+        heed = "heeds_marks" in learned and not self.keep_bad
+        if not heed and not self.keep_bad and (spans := events.bad_spans(data.events)):
+            notify(f"an early model does not leave out the {plural(len(spans), 'span')} marked bad; train it anew")
+        return Cutter(data, self.window, self.events, self.every, heed)
 
     def _nothing_to_cut(self, data: Recording) -> DataError:
         found = events.inventory(event.label for event in data.events)
@@ -133,6 +143,15 @@ class Epoch(Step):
         for pattern in self.events:
             if not events.matching(pattern, labels):
                 raise DataError(f'no event "{pattern}" in {_inventory(data)}')
+
+    def _mention_near_misses(self, data: Recording | Epochs) -> None:
+        labels = _labels(data)
+        chosen = events.class_names(self.events, labels)
+        keys = {"".join(label.split()).casefold() for label in chosen}
+        if near := [label for label in labels if label not in chosen and "".join(label.split()).casefold() in keys]:
+            notify(
+                f"left out {events.inventory(near)}, spelled nearly as a chosen label; --events can name each spelling"
+            )
 
     def _recut(self, data: Epochs) -> Epochs:
         if self.every or data.origin is not None:
@@ -159,7 +178,9 @@ class Epoch(Step):
 
     def _limits(self, epochs: Epochs) -> Array:
         limit = np.full(len(epochs.channels), np.inf)
-        watched = _watched(epochs)
+        watched = _watched(epochs, self.keep_bad)
+        if (self.reject or self.reject_factor) and not self.keep_bad:
+            channels.without_bad(epochs.channels, _watched(epochs, True))  # for its notice
         if self.reject:
             if odd := [epochs.channels[i] for i in watched if not epochs.channels[i].unit.startswith("µV")]:
                 raise DataError(f'--reject is in µV but {odd[0].name} is in "{odd[0].unit}"; use --reject-factor')
@@ -170,10 +191,13 @@ class Epoch(Step):
         return limit
 
 
-def _watched(epochs: Epochs) -> list[int]:
-    return [i for i, channel in enumerate(epochs.channels) if channel.type == "eeg"] or list(
-        range(len(epochs.channels))
-    )
+def _watched(epochs: Epochs, keep_bad: bool = False) -> list[int]:
+    eeg = [i for i, channel in enumerate(epochs.channels) if channel.type == "eeg" and (keep_bad or not channel.bad)]
+    return eeg or list(range(len(epochs.channels)))
+
+
+def _reasons(dropped: Mapping[str, int]) -> str:
+    return listing(f"{count} {why}" for why, count in dropped.items())
 
 
 def _without_gaps(epochs: Epochs) -> Array:
@@ -201,6 +225,8 @@ def _inventory(data: Recording | Epochs) -> str:
 
 def cut_epochs(step: Epoch, data: Stream, before: float = 0.0, until: float | None = None) -> Epochs:
     """Run the step, with the events and the window taken from the recording where they are not given."""
+    if isinstance(data, Recording | Epochs):
+        step = replace(step, events=events.resolved(step.events, _labels(data)))
     if isinstance(data, Recording):
         if not (step.window and (step.events or step.every)):
             data = data.measured()
@@ -244,6 +270,6 @@ def _trial_length(step: Epoch, data: Recording) -> float:
     return min([IMAGERY, *durations])
 
 
-def as_epochs(data: Stream) -> Stream:
+def as_epochs(data: Stream, keep_bad: bool = False) -> Stream:
     """For commands that cut a recording themselves."""
-    return cut_epochs(Epoch(), data) if isinstance(data, Recording) else data
+    return cut_epochs(Epoch(keep_bad=keep_bad), data) if isinstance(data, Recording) else data

@@ -1,12 +1,13 @@
 """Surface Laplacians: from concentric rings, from neighbouring discs, or from a spherical spline."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bcitools.core import channels
 from bcitools.core.channels import Channel
+from bcitools.core.placing import directions
 from bcitools.core.step import entries
 from bcitools.core.streams import Learned, Signals
 from bcitools.errors import DataError, UsageError, check_choice, listing, notify
@@ -69,6 +70,7 @@ class Laplacian(Spatial):
     method: str | None = None
     weights: Sequence[float] | None = None
     electrodes: Sequence[Sequence[str]] = ()  # each: its name, then outer, middle and perhaps disc
+    keep_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.method:
@@ -84,7 +86,7 @@ class Laplacian(Spatial):
         if self.weights is not None and method != "tripolar":
             raise UsageError(f"--weights and --ring-radii apply to tripolar, not to {method}")
         if method in ("hjorth", "large", "spline"):
-            matrix, outputs = _from_discs(data, method, rings)
+            matrix, outputs = _from_discs(data, method, rings, self.keep_bad)
         else:
             matrix, outputs = self._from_rings(data, method, rings)
         if not self.method and not rings:
@@ -137,20 +139,31 @@ class Laplacian(Spatial):
             row[[parts[part] for part in recipe]] = list(recipe.values())
             source = data.channels[parts[next(iter(recipe))]]
             outputs.append(source if "tEEG" in recipe else Channel(electrode, source.unit))
+        spoiled = np.asarray(matrix[:, [channel.bad for channel in data.channels]].any(axis=1))
+        if spoiled.any() and not self.keep_bad:
+            marked = [replace(channel, bad=bool(spoiled[i])) for i, channel in enumerate(outputs)]
+            good = channels.without_bad(marked, range(len(marked)))
+            matrix = matrix[good]
+            outputs = [outputs[i] for i in good]
         in_rings = {i for parts in rings.values() for i in parts.values()}
         if left := [c.name for i, c in enumerate(data.channels) if c.type == "eeg" and i not in in_rings]:
             notify(f"left out {listing(left, 8)}: not ring electrodes")
         return matrix, outputs
 
 
-def _from_discs(data: Signals, method: str, rings: dict[str, dict[str, int]]) -> tuple[Array, list[Channel]]:
+def _from_discs(
+    data: Signals, method: str, rings: dict[str, dict[str, int]], keep_bad: bool
+) -> tuple[Array, list[Channel]]:
     in_rings = {i for parts in rings.values() for i in parts.values()}
-    discs = [i for i in channels.eeg(data.channels) if i not in in_rings]
-    picks = [i for i in discs if positions.position(data.names[i]) is not None]
-    points = positions.positions([data.names[i] for i in picks])
+    eeg = channels.eeg(data.channels, keep_bad=keep_bad)
+    ways = directions(data.channels)
+    picks = [i for i in eeg if i not in in_rings and np.isfinite(ways[i, 0])]
+    points = ways[picks]
     if method == "spline":
         if len(picks) < 9:
-            raise DataError(f"a spline needs 9 or more disc electrodes with standard names, and there are {len(picks)}")
+            raise DataError(
+                f"a spline needs 9 or more disc electrodes with known positions, and there are {len(picks)}"
+            )
         square = spline(points)
         counts = [4] * len(picks)
     else:
@@ -158,15 +171,15 @@ def _from_discs(data: Signals, method: str, rings: dict[str, dict[str, int]]) ->
         if max(counts, default=0) < 3:
             raise DataError(
                 f"{method} needs disc electrodes with neighbours around them, and there are {listing(data.names, 12)}; "
-                "if these are rings, name them with --electrode C3=OUTER,MIDDLE,DISC"
+                "give their positions with bci convert --positions, or name rings with --electrode C3=OUTER,MIDDLE,DISC"
             )
     kept = [row for row, count in enumerate(counts) if count]
-    formed = [parts["tEEG"] for parts in rings.values() if "tEEG" in parts]
+    formed = [parts["tEEG"] for parts in rings.values() if parts.get("tEEG") in eeg]
     rows = [picks[row] for row in kept] + formed
     matrix = np.eye(len(data.channels))[rows]
     matrix[: len(kept), picks] = square[kept]
     if edge := [data.names[i] for i, count in zip(picks, counts, strict=True) if 0 < count < 4]:
         notify(f"fewer than four neighbours for {listing(edge, 8)}")
-    if left := [data.names[i] for i in channels.eeg(data.channels) if i not in rows]:
-        notify(f"left out {listing(left, 8)}: no standard position or no neighbours")
+    if left := [data.names[i] for i in eeg if i not in rows]:
+        notify(f"left out {listing(left, 8)}: no known position or no neighbours")
     return matrix, [data.channels[i] for i in rows]

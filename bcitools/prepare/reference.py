@@ -17,6 +17,7 @@ class Reference(Spatial):
     name = "reference"
     channels: Sequence[str] = ()  # none: the average of the EEG
     pairs: Sequence[str] = ()
+    keep_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.channels and self.pairs:
@@ -32,9 +33,15 @@ class Reference(Spatial):
             )
         # Differences formed within one ring electrode have no reference to change.
         local = ("O-D", "M-D", "tEEG")
-        targets = [i for i in channels.eeg(data.channels) if split_ring(data.names[i])[1] not in local]
-        sources = channels.find(data.channels, self.channels) if self.channels else targets
-        if not targets or (targets == sources and len(targets) < 2):
+        eeg = channels.eeg(data.channels, keep_bad=True)
+        targets = [i for i in eeg if split_ring(data.names[i])[1] not in local]
+        if self.channels:
+            sources = channels.find(data.channels, self.channels)
+            if not self.keep_bad and (bad := [data.names[i] for i in sources if data.channels[i].bad]):
+                raise DataError(f"{listing(bad)} is marked bad; choose another reference, or give --keep-bad")
+        else:
+            sources = targets if self.keep_bad else channels.without_bad(data.channels, targets)
+        if not targets or (len(sources) < 2 and (targets == sources or not self.channels)):
             raise DataError(f"too few referenced EEG channels among {listing(data.names)} to change their reference")
         identity[np.ix_(targets, sources)] -= 1 / len(sources)
         return mixing(data, identity, data.channels)

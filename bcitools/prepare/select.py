@@ -7,11 +7,12 @@ from typing import Self
 import numpy as np
 
 from bcitools.core import channels
-from bcitools.core.events import Event
+from bcitools.core.channel_types import guess_type
+from bcitools.core.events import Event, bad_spans
+from bcitools.core.placing import directions
 from bcitools.core.step import Step, require
 from bcitools.core.streams import Epochs, Learned, Recording, Run, Signals, first_sample
 from bcitools.errors import DataError, listing
-from bcitools.head import positions
 from bcitools.head.names import name_key, split_ring
 from bcitools.head.spline import interpolation
 from bcitools.maths import Array, Span
@@ -40,10 +41,17 @@ class Select(Step):
     def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
         return self.spec() == other.spec()
 
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        if later is None:
+            return None
+        before = {name_key(new): name_key(old) for old, new in self.rename.items()}
+        return {before.get(key, key) for key in later} - set(map(name_key, self.interpolate))
+
     def fit(self, data: Signals) -> Learned:
         crops = self.time is not None and isinstance(data, Epochs)
         passive = not (self.channels or self.drop or self.rename or self.interpolate or crops)
-        return {"passive": np.array(passive), "crops": np.array(crops)}
+        learned = {"passive": np.array(passive), "crops": np.array(crops)}
+        return learned | {"as_stated": np.array(True)} if self.interpolate else learned
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Signals:
         channels.find(data.channels, self.drop, electrodes=True)
@@ -58,7 +66,7 @@ class Select(Step):
 
     def replay(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
         if self.interpolate:
-            data = _interpolated(data, self.interpolate)
+            data = _interpolated(data, self.interpolate, "as_stated" in learned)
         if self.channels or self.drop:
             picks = channels.find(data.channels, self.channels, electrodes=True) or range(len(data.channels))
             # What is to be dropped need not be there in new data.
@@ -71,30 +79,36 @@ class Select(Step):
         if self.rename:
             new = dict(zip(channels.find(data.channels, self.rename), self.rename.values(), strict=True))
             renamed = [
-                channels.Channel(new[i], c.unit, channels.guess_type(new[i], c.unit)) if i in new else c
+                replace(c, name=new[i], type=guess_type(new[i], c.unit)) if i in new else c
                 for i, c in enumerate(data.channels)
             ]
             if len({channel.name for channel in renamed}) < len(renamed):
                 raise DataError(f"--rename would give two channels one name: {listing(channels.names_of(renamed))}")
-            data = data.mixed(lambda samples: samples, renamed)
+            data = data.described(renamed)
         if learned["crops"] and isinstance(data, Epochs):
             data = data.cropped(data.samples(self.time, "--time"))
         return data
 
 
-def _interpolated(data: Recording | Epochs, names: Sequence[str]) -> Recording | Epochs:
-    """Rebuild channels from a spherical spline through the other discs."""
-    bad = channels.find(data.channels, names)
-    targets = positions.positions([data.names[i] for i in bad])
-    discs = [i for i in channels.eeg(data.channels) if split_ring(data.names[i])[1] is None]
-    good = [i for i in discs if i not in bad and positions.position(data.names[i]) is not None]
-    if len(good) < 4 or not set(bad) <= set(discs):
-        raise DataError("--interpolate rebuilds a disc electrode from four or more others with standard names")
-    points = positions.positions([data.names[i] for i in good])
+def _interpolated(data: Recording | Epochs, names: Sequence[str], as_stated: bool) -> Recording | Epochs:
+    """Rebuild channels from a spherical spline through the good discs.
+
+    Early models go by the names alone, and not by the marks and positions that a source has stated.
+    """
+    described = data.channels if as_stated else [replace(c, bad=False, direction=None) for c in data.channels]
+    targets = channels.find(described, names)
+    ways = directions(described)
+    if unknown := [data.names[i] for i in targets if np.isnan(ways[i, 0])]:
+        raise DataError(f"no position for {listing(unknown, 8)}; give them with bci convert --positions")
+    discs = [i for i in channels.eeg(described, keep_bad=True) if split_ring(data.names[i])[1] is None]
+    good = channels.without_bad(described, [i for i in discs if i not in targets and np.isfinite(ways[i, 0])])
+    if len(good) < 4 or not set(targets) <= set(discs):
+        raise DataError("--interpolate rebuilds a disc electrode from four or more others with known positions")
     matrix = np.eye(len(data.channels))
-    matrix[bad] = 0
-    matrix[np.ix_(bad, good)] = interpolation(targets, points)
-    return data.mixed(lambda samples: spatial.multiply(samples, matrix), data.channels)
+    matrix[targets] = 0
+    matrix[np.ix_(targets, good)] = interpolation(ways[targets], ways[good])
+    mended = [replace(channel, bad=False) if i in targets else channel for i, channel in enumerate(data.channels)]
+    return data.mixed(lambda samples: spatial.multiply(samples, matrix), mended)
 
 
 def _between(recording: Recording, time: Span) -> Recording:
@@ -112,7 +126,11 @@ def _between(recording: Recording, time: Span) -> Recording:
 
     def catch_up() -> None:
         nonlocal seen
-        events.extend(e._replace(onset=e.onset - begin) for e in recording.events[seen:] if begin <= e.onset < end)
+        for event in recording.events[seen:]:
+            if begin <= event.onset < end:
+                events.append(event._replace(onset=event.onset - begin))
+            elif event.onset < begin < event.onset + event.duration and bad_spans([event]):
+                events.append(Event(0.0, event.onset + event.duration - begin, event.label))
         seen = len(recording.events)
         first = [run for run in recording.runs if run.start <= begin][-1]
         later = [run._replace(start=run.start - begin) for run in recording.runs if begin < run.start < end]

@@ -1,7 +1,7 @@
 """What all spatial filters share: a matrix from named channels to new ones."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from bcitools.core.channels import Channel
 from bcitools.core.step import Step
 from bcitools.core.streams import Epochs, Learned, Recording, Signals
 from bcitools.errors import DataError, listing
-from bcitools.head.names import name_key
+from bcitools.head.names import name_key, split_ring
 from bcitools.maths import Array
 
 
@@ -50,6 +50,10 @@ def multiply(samples: Array, matrix: Array) -> Array:
 class Spatial(Step):
     takes = (Recording, Epochs)
 
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        rows = [later is None or name_key(name) in later for name in learned["outputs"][:, 0].tolist()]
+        return set(map(name_key, learned["inputs"][learned["matrix"][rows].any(axis=0)].tolist()))
+
     def apply(self, data: Signals, learned: Learned) -> Signals:
         inputs, matrix = learned["inputs"], learned["matrix"]
         # New data may lack a channel that was only passed along, such as the EOG.
@@ -59,5 +63,17 @@ class Spatial(Step):
         columns = matrix[rows].any(axis=0)
         matrix = matrix[rows][:, columns]
         picked = data.picked(channels.find(data.channels, inputs[columns].tolist()))
-        outputs = [Channel(*fields) for fields in learned["outputs"][rows].tolist()]
+        outputs = [
+            _output(fields, row, picked) for fields, row in zip(learned["outputs"][rows].tolist(), matrix, strict=True)
+        ]
         return picked.mixed(lambda samples: multiply(samples, matrix), outputs)
+
+
+def _output(fields: Sequence[str], weights: Array, data: Signals) -> Channel:
+    """An output that bears an electrode's name has its position and its mark. So has a difference with a bad side."""
+    name, unit, kind = fields
+    sources = [data.channels[i] for i in np.flatnonzero(weights)]
+    key = name_key(name)
+    if own := [source for source in sources if key in (name_key(source.name), name_key(split_ring(source.name)[0]))]:
+        return replace(own[0], name=name, unit=unit, type=kind, bad=any(source.bad for source in own))
+    return Channel(name, unit, kind, bad=len(sources) == 2 and any(source.bad for source in sources))

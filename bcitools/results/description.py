@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from bcitools.core import chain, events
+from bcitools.core.channels import Point
 from bcitools.core.meta import InputFile
 from bcitools.core.report import Document, Rows, Table, counted, under
 from bcitools.core.serial import OPTIONAL, Spec, plain
@@ -52,6 +53,8 @@ class Description:
     events: dict[str, int] = field(default_factory=dict)
     units: list[str] | None = field(default=None, metadata=OPTIONAL)
     types: list[str] | None = field(default=None, metadata=OPTIONAL)
+    bad_channels: list[str] | None = field(default=None, metadata=OPTIONAL)
+    positions: dict[str, Point] | None = field(default=None, metadata=OPTIONAL)
     tmin: float | None = field(default=None, metadata=OPTIONAL)
     duration: float | None = field(default=None, metadata=OPTIONAL)
     n_runs: int | None = field(default=None, metadata=OPTIONAL)
@@ -76,6 +79,10 @@ class Description:
             rows += [("measure", self.measure), ("channels", listing(self.channels or (), 12))]
         elif self.sfreq:
             rows += [("time", self._time()), *under("channels", self._channel_groups())]
+        if self.bad_channels:
+            rows.append(("marked bad", listing(self.bad_channels, 12)))
+        if self.positions:
+            rows.append(("positions", f"stated for {plural(len(self.positions), 'channel')}"))
         if self.feature_names is not None:
             rows.append(("features", f"{len(self.feature_names):,}: {listing(self.feature_names, 6)}"))
         rows.append(("events" if self.kind == Recording.kind else "labels", counted(self.events)))
@@ -113,6 +120,8 @@ def description_of(data: Stream) -> Description:
         info.channels = data.names
         info.units = [channel.unit for channel in data.channels]
         info.types = [channel.type for channel in data.channels]
+        info.bad_channels = [channel.name for channel in data.channels if channel.bad]
+        info.positions = {channel.name: channel.position for channel in data.channels if channel.position} or None
     if isinstance(data, Recording):
         info.n_samples = sum(map(len, data.blocks())) if data.n_samples is None else data.n_samples
         info.duration = info.n_samples / data.sfreq if info.n_samples else 0.0

@@ -67,6 +67,9 @@ class Search(Step):
     def feature_params(self) -> Spec:
         return dict(self.features)
 
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        return super().needs(unnest("features", learned), later)
+
     def section(self, learned: Learned) -> Section:
         return search_section(learned)
 

@@ -55,8 +55,13 @@ Folds = Annotated[
 Channels = Annotated[Sequence[str], Option("A,B", "Channels to use, in place of all the EEG.", values.names)]
 Events = Annotated[
     dict[str, str] | None,
-    Option("LABEL[=CLASS],...", "Events to cut at, as in T1=left,T2=right. * matches any text.", values.renames),
+    Option(
+        "LABEL[=CLASS],...",
+        "Events to cut at, as in T1=left,T2=right. * matches any text, and \\, is a comma.",
+        values.renames,
+    ),
 ]
+KeepBad = Annotated[bool, Option("", "Use the channels and spans that are marked bad as if they were good.")]
 Text = Annotated[str | None, Option("TEXT", "What was spelled, if the flashes have no target marks.")]
 Active = Annotated[Span | None, Option("FROM TO", "Seconds from the event in which the source acts.", values.span)]
 Control = Annotated[Span | None, Option("FROM TO", "Seconds from the event in which it rests.", values.span)]

@@ -1,8 +1,11 @@
 """How the words after a flag become values. Each raises ValueError with what it expects."""
 
 import math
+import re
 from collections.abc import Callable, Sequence
 from typing import TypeVar
+
+from bcitools.core.events import Choice
 
 T = TypeVar("T")
 
@@ -92,13 +95,32 @@ def point(text: str) -> list[float]:
 
 
 def renames(text: str) -> dict[str, str]:
-    """`a=b,c` maps a to b and c to itself."""
-    result: dict[str, str] = {}
-    for item in names(text):
-        old, new = (part.strip() for part in item.rsplit("=", 1)) if "=" in item else (item, item)
+    """`a=b,c` maps a to b and c to itself. A backslash makes a comma, =, space or backslash part of a name."""
+    result = Choice()
+    result.text = text
+    for item in _split(text, ","):
+        *parts, last = _split(item, "=")
+        old, new = _unescaped("=".join(parts) if parts else last), _unescaped(last)
         if not old or not new or result.setdefault(old, new) != new:
-            raise ValueError(f'"{item}" must be NAME or OLD=NEW, with each OLD given once')
+            raise ValueError(f'"{item}" must be NAME or OLD=NEW, with each OLD given once; \\, is a comma in a name')
     return result
+
+
+def _split(text: str, divider: str) -> list[str]:
+    parts = [""]
+    for piece in re.findall(r"(?s)\\[,= \\]|.", text):
+        if piece == divider:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return parts
+
+
+def _unescaped(text: str) -> str:
+    pieces = re.findall(r"(?s)\\[,= \\]|.", text.lstrip())
+    while pieces and pieces[-1].isspace():
+        pieces.pop()
+    return "".join(piece[-1] for piece in pieces)
 
 
 def grid(step: float) -> Callable[[str], tuple[float, float, float]]:

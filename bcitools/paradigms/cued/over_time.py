@@ -14,6 +14,7 @@ from bcitools.core.step import from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Learned, Result
 from bcitools.errors import DataError, UsageError
 from bcitools.features.extract import Extract
+from bcitools.head.names import name_key
 from bcitools.maths import Array
 from bcitools.paradigms.assessment import Assessment
 from bcitools.paradigms.cued.timecourse import TimecourseAssessment, mapped
@@ -45,6 +46,9 @@ class OverTime(Decoder):
     @property
     def replaces_features(self) -> bool:
         return True
+
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        return set(map(name_key, learned["values.features.inputs"].tolist()))
 
     def assess(self, result: Result) -> Assessment:
         return TimecourseAssessment(result) if scored(result)[0].any() else Assessment(result)

@@ -70,7 +70,7 @@ def _named(watch: Watch, follower: Stream, data: Recording, found: Iterator[list
 
 def _truth(watch: Watch, data: Recording, wanted: Mapping[str, str]) -> list[Event]:
     labels = [event.label for event in data.events]
-    names = events.class_names(wanted or watch.cues, labels)
+    names = events.class_names(events.resolved(wanted, labels) or watch.cues, labels)
     if wanted and not names:
         raise DataError(f"no such --events; there are {events.inventory(labels)}")
     return sorted(event._replace(label=names[event.label]) for event in data.events if event.label in names)

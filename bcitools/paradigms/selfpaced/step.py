@@ -7,7 +7,7 @@ import numpy as np
 
 from bcitools.classifiers.gaussian import Linear
 from bcitools.core import chain, channels
-from bcitools.core.matching import matched
+from bcitools.core.matching import heeding, matched
 from bcitools.core.meta import Clock
 from bcitools.core.serial import Spec
 from bcitools.core.step import require, step_of
@@ -16,7 +16,7 @@ from bcitools.errors import DataError, UsageError
 from bcitools.maths import FLOOR, Array, Span, metrics
 from bcitools.paradigms.assessment import Assessment
 from bcitools.paradigms.decoder import Decoder, warn_of_unknown_labels
-from bcitools.paradigms.replay import Request, delay_of, plan
+from bcitools.paradigms.replay import Request, check_channels, delay_of, plan
 from bcitools.paradigms.selfpaced import continuous, scoring
 from bcitools.paradigms.selfpaced.report import DetectionAssessment
 from bcitools.paradigms.selfpaced.trigger import Trigger
@@ -47,6 +47,7 @@ class Detect(Decoder):
     length: float = 0.5
     dwell: float = 0.2
     refractory: float = 1.0
+    keep_bad: bool = False
 
     def __post_init__(self) -> None:
         if self.active[0] < self.control[1] and self.control[0] < self.active[1]:
@@ -60,7 +61,7 @@ class Detect(Decoder):
         if not request.follower and not isinstance(data, Recording):
             return require(chain.replay(*plan(model, data, request)), Result)
         recording = require(data, Recording)
-        result = continuous.detections(self._watch(model, recording), recording, request)
+        result = continuous.detections(self._watch(model, recording, request), recording, request)
         if request.follower:
             warn_of_unknown_labels(result)
         return result
@@ -69,7 +70,7 @@ class Detect(Decoder):
         return result.arrays["true_place"] if scoring.is_continuous(result) else super().tested(result)
 
     def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
-        return continuous.detection_lines(self._watch(model, data), data, request.follower)
+        return continuous.detection_lines(self._watch(model, data, request), data, request.follower)
 
     def delay(self, model: Result) -> float:
         """It skips its epoch step, and so runs every filter on the stream."""
@@ -78,8 +79,9 @@ class Detect(Decoder):
     def assess(self, result: Result) -> Assessment:
         return DetectionAssessment(result, self.active, self.trigger(float(result.history[-1].learned["sfreq"])))
 
-    def _watch(self, model: Result, data: Recording) -> continuous.Watch:
+    def _watch(self, model: Result, data: Recording, request: Request) -> continuous.Watch:
         *earlier, last = chain.remaining(model.history, data)
+        check_channels([*earlier, last], data, request)
         cut = chain.cutting(earlier)
         sfreq = float(last.learned["sfreq"])
         return continuous.Watch(
@@ -112,7 +114,7 @@ class Detect(Decoder):
         return log_variances(x, size)[..., :: max(1, size // 4)].swapaxes(1, 2).reshape(-1, x.shape[1])
 
     def fit(self, data: Epochs) -> Learned:
-        epochs = data.picked(channels.eeg(data.channels, self.channels))
+        epochs = data.picked(channels.eeg(data.channels, self.channels, self.keep_bad))
         control = self._windows(epochs, self.control, "--control")
         active = self._windows(epochs, self.active, "--active")
         weights = np.where(active.mean(axis=0) < control.mean(axis=0), -1.0, 1.0)
@@ -130,6 +132,7 @@ class Detect(Decoder):
             "resting": np.exp(control).mean(axis=0),
             "weights": weights,
             "threshold": np.array(0.0),
+            **heeding(epochs.channels),
         }
         stretches = scoring.of_trials(self.apply(epochs, learned), self.active)
         false, true, thresholds = metrics.roc(*scoring.pooled(stretches))

@@ -38,6 +38,7 @@ class SpellerTraining:
     window: Span | None
     channels: Sequence[str]
     stop: float
+    keep_bad: bool
 
     def __call__(self, stream: Stream) -> Result:
         data = require(stream, Recording, Epochs, Features)
@@ -73,7 +74,9 @@ class SpellerTraining:
         if self.method != "peak" and not entries(data.history, Filter):
             notify(f"filtering from {BAND[0]:g} to {BAND[1]:g} Hz")
             filtered = run(Filter(*BAND), data)
-        return cut_epochs(Epoch(window=self.window or RESPONSE, flashes=plain(self.flashes)), filtered)
+        return cut_epochs(
+            Epoch(window=self.window or RESPONSE, flashes=plain(self.flashes), keep_bad=self.keep_bad), filtered
+        )
 
     def _features(self, data: Epochs | Features) -> Features:
         if isinstance(data, Features):
@@ -85,7 +88,7 @@ class SpellerTraining:
         else:
             kind = "waveform" if self.method == "lda" else "xdawn"
             step = Extract([{"name": kind, "resample": RATE}], self.window, self.channels)
-        return require(run(step, data), Features)
+        return require(run(replace(step, keep_bad=self.keep_bad), data), Features)
 
 
 def for_training(data: Epochs | Features, flashes: Flashes, layout: Layout, text: str | None) -> Epochs | Features:

@@ -1,0 +1,124 @@
+"""Where each channel's electrode is: where its source says, or else where its name does."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bcitools.core.channels import Channel
+from bcitools.core.streams import Learned
+from bcitools.errors import DataError, notify, quiet
+from bcitools.head import positions
+from bcitools.head.geometry import fitted_sphere
+from bcitools.head.names import name_key, split_ring
+from bcitools.maths import Array
+
+USUAL_CENTRE = np.array([0.0, 0, 40])  # mm above the line between the ears, which is the origin of a digitised head
+UNITS = {"mm": 1.0, "cm": 10.0, "m": 1000.0, "head radii": 90.0}
+AXES = "x right, y front, z up"
+
+
+def placed(described: Sequence[Channel], points: Mapping[str, Sequence[float]], origin: str) -> list[Channel]:
+    """The channels with the positions that `origin` gives them by name. A ring takes its electrode's."""
+    usable = {name: point for name, point in points.items() if np.isfinite(point).all() and np.any(point)}
+    if not usable:
+        return list(described)
+    names = list(usable)
+    cloud = _in_millimetres(np.array(list(usable.values()), float), origin)
+    cloud = _turned(names, cloud, origin)
+    ways = cloud - _centre(names, cloud)
+    ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+    rows = {name_key(name): i for i, name in enumerate(names)} | {name: i for i, name in enumerate(names)}
+    result = []
+    for channel in described:
+        row = rows.get(channel.name, rows.get(name_key(split_ring(channel.name)[0])))
+        if row is not None:
+            channel = replace(channel, position=tuple(cloud[row].tolist()), direction=tuple(ways[row].tolist()))
+        result.append(channel)
+    return result
+
+
+def placed_if_sound(described: Sequence[Channel], points: Mapping[str, Sequence[float]], origin: str) -> list[Channel]:
+    """For positions inside a recording, which must open whatever they are."""
+    try:
+        with quiet():
+            return placed(described, points, origin)
+    except DataError as error:
+        notify(f"{error}; its positions are not used")
+        return list(described)
+
+
+def _in_millimetres(cloud: Array, origin: str) -> Array:
+    """Heads differ in size far less than units do, so there is one plain answer."""
+    size = float(np.median(np.linalg.norm(cloud, axis=1)))
+    for unit, factor in UNITS.items():
+        if 45 <= size * factor <= 180:
+            if factor != 1:
+                notify(f"{origin} gives a head of radius {size:.3g}, so its unit is taken as {unit}")
+            return cloud * factor
+    raise DataError(f"{origin} gives a head of radius {size:.3g}, which is not in mm, cm or m")
+
+
+def _agreement(names: Sequence[str], ways: Array) -> float | None:
+    """The mean cosine between the electrodes that have standard names and their standard directions."""
+    pairs = [
+        (usual, way) for name, way in zip(names, ways, strict=True) if (usual := positions.position(name)) is not None
+    ]
+    # Caps that number their electrodes in banks, as in C1 to C32, only seem to have standard names.
+    if len(pairs) < max(2, len(names) / 2):
+        return None
+    return float(np.mean([usual @ way / (np.linalg.norm(way) or 1) for usual, way in pairs]))
+
+
+def _turned(names: Sequence[str], cloud: Array, origin: str) -> Array:
+    """Standard names show whether the nose lies along x, as EEGLAB has it."""
+    from_eeglab = np.column_stack([-cloud[:, 1], cloud[:, 0], cloud[:, 2]])
+    own, other = (_agreement(names, each - _centre(names, each)) for each in (cloud, from_eeglab))
+    if own is None or other is None or own >= max(0.85, other):
+        return cloud
+    if other < 0.85:
+        raise DataError(f"{origin} puts the electrodes far from their standard places; its axes must be {AXES}")
+    notify(f"{origin} has the nose along x, so its axes were turned to {AXES}")
+    return from_eeglab
+
+
+def _centre(names: Sequence[str], cloud: Array) -> Array:
+    """Of the fitted sphere. A few electrodes close together fit none, and take the likelier of the usual centres."""
+    if (sphere := head_sphere(cloud)) is not None:
+        return sphere[0]
+    if np.ptp(np.linalg.norm(cloud, axis=1)) < 1:
+        return np.zeros(3)
+    return max([USUAL_CENTRE, np.zeros(3)], key=lambda centre: _agreement(names, cloud - centre) or 0)
+
+
+def head_sphere(cloud: Array) -> tuple[Array, float] | None:
+    """The centre and radius, if the points are spread enough to give them."""
+    if len(cloud) < 8 or np.ptp(cloud, axis=0).min() < 40:
+        return None
+    try:
+        centre, radius = fitted_sphere(cloud)
+    except DataError:
+        return None
+    return (centre, radius) if 45 <= radius <= 140 else None
+
+
+def directions(described: Sequence[Channel]) -> Array:
+    """Channels × 3 on the unit sphere; NaN where neither the source nor the name says."""
+    found = np.full((len(described), 3), np.nan)
+    for row, channel in zip(found, described, strict=True):
+        if channel.direction:
+            row[:] = channel.direction
+        elif (usual := positions.position(channel.name)) is not None:
+            row[:] = usual
+    return found
+
+
+def rough_directions(described: Sequence[Channel]) -> Array:
+    """For telling regions apart. A cap with standard names throughout is taken by those, as rows are then exact."""
+    by_name = directions([Channel(channel.name) for channel in described])
+    return by_name if np.isfinite(by_name).all() else directions(described)
+
+
+def remembered(described: Sequence[Channel]) -> Learned:
+    """What a step keeps in order to draw its maps, if the names alone would not do."""
+    return {"directions": directions(described)} if any(channel.direction for channel in described) else {}
