@@ -1,17 +1,25 @@
 """Reading XDF, which LabRecorder writes, through pyxdf."""
 
 import logging
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bcitools.core import channels, events
+from bcitools.core import events, triggers
+from bcitools.core.channel_types import from_header
+from bcitools.core.channels import Channel, unique
 from bcitools.core.events import Event
-from bcitools.core.streams import Recording
-from bcitools.errors import import_extra, listing, notify
+from bcitools.core.placing import placed_if_sound
+from bcitools.core.streams import Recording, Run
+from bcitools.core.units import POWERS
+from bcitools.errors import import_extra, listing, notify, plural, quiet
 from bcitools.formats.plumbing.interleaved import spread
 from bcitools.formats.plumbing.options import Options, without_triggers
-from bcitools.formats.plumbing.source import Source, check_gaps, check_shape
+from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.formats.plumbing.timing import Evidence, Timing, timing
+from bcitools.maths import Array
 from bcitools.progress import working
 
 
@@ -26,54 +34,134 @@ def _field(node: Any, *path: str) -> Any:
     return node or ""
 
 
+@dataclass(frozen=True)
+class Track:
+    """One of the file's streams."""
+
+    info: Any
+    stamps: Array
+    values: Any
+
+    @property
+    def name(self) -> str:
+        return str(_field(self.info, "name"))
+
+    @property
+    def type(self) -> str:
+        return str(_field(self.info, "type")).casefold()
+
+    @property
+    def stated_rate(self) -> float:
+        return float(_field(self.info, "nominal_srate") or 0)
+
+    @property
+    def is_sampled(self) -> bool:
+        """By what it holds, as senders state any rate for their markers, and sometimes none for their EEG."""
+        if _field(self.info, "channel_format") == "string":
+            return False
+        rate = len(self.stamps) / max(float(np.ptp(self.stamps)), 1e-9)
+        if not self.stated_rate:
+            return self.type == "eeg" and rate > 16 and len(self.stamps) > 100
+        whole = not (np.nan_to_num(self.values) % 1).any()
+        return self.type == "eeg" or not (whole or self.marks) or rate > max(0.2 * self.stated_rate, 16 * self.marks)
+
+    @property
+    def marks(self) -> bool:
+        return bool(re.search("marker|trig|stim|event", self.type))
+
+
 def read(source: Source, options: Options) -> Recording:
+    tracks = _tracks(source)
+    sampled = [track for track in tracks if len(track.stamps) and track.is_sampled]
+    chosen = _chosen([track for track in sampled if not track.marks] or sampled, options.stream, source)
+    samples = np.asarray(chosen.values, float)
+    check_shape(source.name, samples.shape[1], chosen.stated_rate or 1)
+    described, scales = _channels(chosen, samples.shape[1], source.name)
+    counter = next((samples[:, i] for i, channel in enumerate(described) if "counter" in channel.name.casefold()), None)
+    times = timing(source, Evidence(len(samples), chosen.stamps, 1, counter, chosen.stated_rate, options.sfreq))
+    found: list[Event] = []
+    unread = []
+    for track in tracks:
+        if track is chosen:
+            continue
+        if not len(track.stamps):
+            notify(f'{source.name}: the stream "{track.name}" is empty')
+        elif track.marks or not track.is_sampled:
+            found += _events(track, times, float(chosen.stamps[0]), source.name)
+        else:
+            unread.append(track.name)
+    if unread and not options.stream:
+        notify(f"{source.name}: read {chosen.name}, and not {listing(unread, 6)}; bci convert --stream chooses")
+    data = spread(samples * scales, times.places).T
+    runs = [Run(start / times.sfreq) for start in [0, *times.restarts]]
+    return without_triggers(Recording.of(data, times.sfreq, described, events=sorted(found), runs=runs))
+
+
+def _tracks(source: Source) -> list[Track]:
     pyxdf = import_extra("pyxdf", "xdf")
     problems: list[logging.LogRecord] = []
     logging.getLogger("pyxdf.pyxdf").filters[:] = [problems.append]  # type: ignore[list-item]
     try:
         with open(source.file.fileno(), "rb", closefd=False) as file, working("reading"):
             file.seek(0)
-            streams = [stream for stream in pyxdf.load_xdf(file)[0] if len(stream["time_stamps"])]
+            # Its smoothing of the stamps would spread a short loss over the whole file.
+            streams = pyxdf.load_xdf(file, dejitter_timestamps=False)[0]
     except Exception as error:  # pyxdf raises many kinds
         raise source.error(f"pyxdf cannot read it: {error}") from None
     if any(record.levelno >= logging.ERROR for record in problems):
         if source.piped:
             raise source.error("it is cut off or damaged")
         notify(f"{source.name}: part of it is damaged; reading the rest")
-    marking = [
-        _field(s["info"], "channel_format") == "string" or not float(_field(s["info"], "nominal_srate"))
-        for s in streams
-    ]
-    chosen = _chosen([s for s, marks in zip(streams, marking, strict=True) if not marks], options.stream, source)
-    info = chosen["info"]
-    stamps = chosen["time_stamps"]
-    samples = np.asarray(chosen["time_series"], float)
-    sfreq = float(_field(info, "nominal_srate"))
-    check_shape(source.name, samples.shape[1], sfreq)
-    steps = np.diff(stamps) * sfreq
-    places = np.concatenate([[0], np.cumsum(np.where(steps > 2.5, np.round(steps), 1))])
-    check_gaps(source.name, places[-1] + 1 - len(places), len(places), sfreq)
-    listed = _field(info, "desc", "channels")
-    nodes = ((listed.get("channel", []) if listed else []) + [{}] * samples.shape[1])[: samples.shape[1]]
-    described, scales = channels.from_header([_field(n, "label") for n in nodes], [_field(n, "unit") for n in nodes])
-    # Markers are placed among the samples, as the amplifier's clock drifts against the computer's.
-    reach = 1e6
-    found = []
-    knots = np.concatenate([[stamps[0] - reach], np.maximum.accumulate(stamps), [stamps.max() + reach]])
-    times = np.concatenate([[-reach], places / sfreq, [places[-1] / sfreq + reach]])
-    for stream in (s for s, marks in zip(streams, marking, strict=True) if marks):
-        for onset, row in zip(np.interp(stream["time_stamps"], knots, times), stream["time_series"], strict=True):
-            label = events.marker(row)
-            if label:
-                found.append(Event(round(float(onset), 7), 0.0, label))
-    data = spread(samples * scales, places.astype(int)).T
-    return without_triggers(Recording.of(data, sfreq, described, events=sorted(found)))
+    tracks = [Track(stream["info"], stream["time_stamps"], stream["time_series"]) for stream in streams]
+    if not all((np.abs(track.stamps) < 1e15).all() for track in tracks):
+        raise source.error("its time stamps are damaged")
+    return tracks
 
 
-def _chosen(streams: list[Any], wanted: str | None, source: Source) -> Any:
-    names = [_field(stream["info"], "name") for stream in streams]
-    eeg = [stream for stream in streams if _field(stream["info"], "type").casefold() == "eeg"]
-    hits = [s for s, name in zip(streams, names, strict=True) if name == wanted] if wanted else eeg or streams
+def _chosen(tracks: list[Track], wanted: str | None, source: Source) -> Track:
+    """A sender that started again, or two of one make, give streams of one name. Those are NAME#2 and so on."""
+    with quiet():
+        names = unique([track.name for track in tracks])
+    eeg = [track for track in tracks if track.type == "eeg"]
+    hits = [track for track, name in zip(tracks, names, strict=True) if name == wanted] if wanted else eeg or tracks
     if len(hits) != 1:
         raise source.error(f"its sampled streams are {listing(names)}; choose one with bci convert --stream NAME")
     return hits[0]
+
+
+def _channels(track: Track, count: int, origin: str) -> tuple[list[Channel], list[float]]:
+    listed = _field(track.info, "desc", "channels")
+    nodes = ((listed.get("channel", []) if listed else []) + [{}] * count)[:count]
+    described, scales = from_header(
+        [_field(node, "label") or _field(node, "name") for node in nodes],
+        [POWERS.get(unit := _field(node, "unit"), unit) for node in nodes],
+        [_field(node, "type") for node in nodes],
+    )
+    points = {}
+    for channel, node in zip(described, nodes, strict=True):
+        cells = [str(_field(node, "location", axis)).strip() for axis in "XYZ"]
+        if all(re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d+)?", cell) for cell in cells):
+            points[channel.name] = [float(cell) for cell in cells]
+    return placed_if_sound(described, points, origin), scales
+
+
+def _events(track: Track, times: Timing, start: float, origin: str) -> list[Event]:
+    """Placed among the samples, as the amplifier's clock drifts against the computer's."""
+    if track.is_sampled:
+        rate = track.stated_rate
+        pulses = [event for line in track.values.T for event in triggers.from_line([line], rate, track.name)]
+        stamps = track.stamps[[round(event.onset * rate) for event in pulses]]
+    else:
+        pulses = [Event(0.0, 0.0, events.marker(row)) for row in track.values]
+        stamps = track.stamps
+    places = times.place_of(stamps) if times.pieces else (stamps - start) * times.sfreq
+    if outside := np.count_nonzero((places < -0.5) | (places > times.places[-1] + 0.5)):
+        cause = "; its clock may be another" if outside == len(places) else ""
+        notify(f'{origin}: {outside} of the {plural(len(places), "marker")} of "{track.name}" miss the samples{cause}')
+    if blank := sum(not event.label.strip() for event in pulses):
+        notify(f'{origin}: left out {plural(blank, "empty marker")} of "{track.name}"')
+    return [
+        event._replace(onset=round(place / times.sfreq, 7))
+        for event, place in zip(pulses, places.tolist(), strict=True)
+        if event.label.strip()
+    ]

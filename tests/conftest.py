@@ -66,6 +66,14 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def field(data):
+    """Recordings as their owners saved them, in a folder beside that one."""
+    if not (folder := data.parent / "field").is_dir():
+        pytest.skip("there is no folder named field beside BCI_TEST_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
 def subject(tmp_path_factory):
     """A short simulated recording with a strong effect."""
     folder = tmp_path_factory.mktemp("subject")

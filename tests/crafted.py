@@ -38,7 +38,7 @@ def windaq(counts, precise=False, interrupted=False):
     return bytes(head) + words + (b"" if interrupted else table + names + b"left\0")
 
 
-def bci2000(counts, codes):
+def bci2000(counts, codes, running=1):
     """Two channels at 125 Hz with gain 0.5 and offset 2, and a state that straddles two bytes."""
     body = (
         "\r\n[ State Vector Definition ] \r\nRunning 1 0 0 0\r\nStimulusCode 8 0 0 5\r\n[ Parameter Definition ] \r\n"
@@ -48,33 +48,98 @@ def bci2000(counts, codes):
         "App intlist NumMatrixColumns= 1 2\r\nApp intlist NumMatrixRows= 1 2\r\n\r\n"
     )
     first = "BCI2000V= 1.1 HeaderLen= %6d SourceCh= 2 StatevectorLen= 2 DataFormat= int16"
-    scans = np.vstack([counts, np.asarray(codes) << 5 | 1]).T.astype("<i2")
+    scans = np.vstack([counts, np.asarray(codes) << 5 | running]).T.astype("<i2")
     return (first % len(first % 0 + body) + body).encode() + scans.tobytes()
 
 
-def xdf(data, sfreq, markers):
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
+def _chunk(tag, content):
+    return struct.pack("<BIH", 4, len(content) + 2, tag) + content
 
-    def stream(number, kind, count, rate, form, description, samples):
+
+def xdf_of(*streams):
+    """Each stream: its type, stated rate, stamps, samples (numbers or labels), and the XML of each channel."""
+    content = b"XDF:" + _chunk(1, b"<info><version>1.0</version></info>")
+    for number, (kind, rate, stamps, samples, channels) in enumerate(streams, 1):
+        words = len(samples) and isinstance(samples[0], str)
+        rows = [bytes([1, len(x)]) + x.encode() if words else np.asarray(x, "<f8").tobytes() for x in samples]
+        described = "".join(f"<channel>{channel}</channel>" for channel in channels)
         header = (
-            f"<info><name>{kind}</name><type>{kind}</type><channel_count>{count}</channel_count><nominal_srate>{rate}"
-            f"</nominal_srate><channel_format>{form}</channel_format><desc>{description}</desc></info>"
+            f"<info><name>{kind}</name><type>{kind}</type><channel_count>{len(channels) or 1}</channel_count>"
+            f"<nominal_srate>{rate}</nominal_srate><channel_format>{'string' if words else 'double64'}</channel_format>"
+            f"<desc><channels>{described}</channels></desc></info>"
         )
-        body = b"".join(struct.pack("<Bd", 8, 500 + time) + content for time, content in samples)
-        return chunk(2, struct.pack("<I", number) + header.encode()) + chunk(
-            3, struct.pack("<IBI", number, 4, len(samples)) + body
-        )
+        body = b"".join(struct.pack("<Bd", 8, 500 + time) + row for time, row in zip(stamps, rows, strict=True))
+        content += _chunk(2, struct.pack("<I", number) + header.encode())
+        content += _chunk(3, struct.pack("<IBI", number, 4, len(rows)) + body)
+    return content
 
-    names = "".join(f"<channel><label>{name}</label><unit>microvolts</unit></channel>" for name in ("C3", "C4"))
-    rows = [(i / sfreq, row.astype("<f8").tobytes()) for i, row in enumerate(data.T)]
-    texts = [(time, bytes([1, len(label)]) + label.encode()) for time, label in markers]
-    return (
-        b"XDF:"
-        + chunk(1, b"<info><version>1.0</version></info>")
-        + stream(1, "EEG", 2, sfreq, "double64", f"<channels>{names}</channels>", rows)
-        + stream(2, "Markers", 1, 0, "string", "", texts)
-    )
+
+def labelled(*names, unit="microvolts"):
+    return [f"<label>{name}</label><unit>{unit}</unit>" for name in names]
+
+
+def xdf(data, sfreq, markers):
+    times, labels = zip(*markers, strict=True)
+    eeg = ("EEG", sfreq, np.arange(data.shape[1]) / sfreq, data.T, labelled("C3", "C4"))
+    return xdf_of(eeg, ("Markers", 0, times, labels, []))
+
+
+def bdf(status, sfreq=512):
+    """A flat C3 and BioSemi's Status, in one record."""
+    rows = [[name, "", "uV", -8388608, 8388607, -8388608, 8388607, "", len(status), ""] for name in ("C3", "Status")]
+    head = [("", 160), ("01.02.0304.05.06", 16), (768, 8), ("24BIT", 44), (1, 8), (len(status) // sfreq, 8), (2, 4)]
+    head += [(row[i], size) for i, size in enumerate([16, 80, 8, 8, 8, 8, 8, 80, 8, 32]) for row in rows]
+    words = np.concatenate([0 * status, status]).astype("<i4").view(np.uint8).reshape(-1, 4)[:, :3]
+    return b"\xffBIOSEMI" + b"".join(str(value).encode().ljust(size) for value, size in head) + words.tobytes()
+
+
+def eeglab(data, events, sfreq=100.0, xmin=0.0, names=("C3", "C4"), **more):
+    """The fields of a .set, for channels × samples (× trials). Each event is a label and a latency from 1."""
+    trials = data.shape[2] if data.ndim == 3 else 1
+    length = data.shape[1]
+    table = [(label, float(at), float((at - 1) // length + 1)) for label, at in events]
+    fields = {
+        "data": data.astype("f4"),
+        "nbchan": float(len(data)),
+        "pnts": float(length),
+        "trials": float(trials),
+        "srate": sfreq,
+        "xmin": xmin,
+        "xmax": xmin + (length - 1) / sfreq,
+        "chanlocs": np.array([(name,) for name in names], [("labels", object)]),
+        "event": np.array(table, [("type", object), ("latency", object), ("epoch", object)]),
+    }
+    if trials > 1:
+        own = [np.array([row[0] for row in table if row[2] == i + 1], object) for i in range(trials)]
+        fields["epoch"] = np.array([(labels,) for labels in own], [("eventtype", object)])
+    return fields | more
+
+
+def mat73(path, variables):
+    """MATLAB's HDF5, of doubles, text, structs (dicts) and arrays of structs."""
+    import h5py
+
+    def put(group, name, value):
+        if isinstance(value, np.ndarray) and value.dtype.names:
+            node = group.create_group(name)
+            for key in value.dtype.names:
+                refs = [put(pool, str(len(pool)), item).ref for item in value[key]]
+                node.create_dataset(key, data=np.array(refs)[:, None], dtype=h5py.ref_dtype)
+            kind = "struct"
+        elif isinstance(value, str):
+            node, kind = group.create_dataset(name, data=np.array([[ord(c)] for c in value], "u2")), "char"
+            node.attrs["MATLAB_int_decode"] = 2
+        else:
+            node, kind = group.create_dataset(name, data=np.atleast_2d(value).T.astype(float)), "double"
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
+        return node
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        pool = file.create_group("#refs#")
+        for name, value in variables.items():
+            put(file, name, value)
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def brainvision(folder, counts):

@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from bcitools.core.channels import Channel
 from bcitools.core.streams import Epochs, Recording
 from bcitools.core.trials import Trials
 from bcitools.errors import notices_to
+from bcitools.formats.plumbing import files
+from bcitools.formats.plumbing.options import Options
 
 
 def noise(*shape, seed=0):
@@ -54,3 +57,35 @@ def notices():
     heard = []
     with notices_to(heard.append):
         yield heard
+
+
+def opened(path, content=None, **options):
+    """What bci reads in a file, which is first written if there is content; and the notices, as one text."""
+    if content is not None:
+        Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
+    with notices() as heard:
+        data = files.read([str(path)], Options(**options))
+        data = data.loaded() if isinstance(data, Recording) else data
+    return data, "\n".join(heard)
+
+
+def marks(data):
+    """Each event's sample and label."""
+    return [(round(event.onset * data.sfreq), event.label) for event in data.events]
+
+
+def eeg_names(data):
+    return [channel.name for channel in data.channels if channel.type == "eeg"]
+
+
+def run_starts(data):
+    return [round(run.start * data.sfreq) for run in data.runs]
+
+
+def missing(data, channel=0):
+    return np.flatnonzero(np.isnan(data.data[channel])).tolist()
+
+
+def table(header, *columns, separator=","):
+    rows = (separator.join(map(str, row)) for row in zip(*columns, strict=True))
+    return "\n".join([header, *rows] if header else rows) + "\n"

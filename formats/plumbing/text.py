@@ -8,9 +8,11 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import UTC, datetime
 
 import numpy as np
 
+from bcitools.core.units import SECONDS, is_unit
 from bcitools.errors import UsageError
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
@@ -89,7 +91,8 @@ def rows_of(source: Source, options: Options) -> Iterator[Row]:
         raise UsageError("--separator takes one character, or tab or space")
     try:
         for candidate in separator or "\t;|, ":
-            widths = Counter(len(cells) > 1 for _, cells in _split(first, candidate))
+            rows = [cells for _, cells in _split(first, candidate)]
+            widths = Counter(len(cells) > 1 for cells in rows if not cells[0].startswith("# "))
             if widths[True] > widths[False]:
                 break
         else:
@@ -107,6 +110,26 @@ def heading(cell: str) -> tuple[str, str]:
     """A column's name and unit, from `C3 (uV)` or `C3 [uV]`."""
     match = re.fullmatch(r"(?s)(.*?\S) *[(\[（［]([^()\[\]]*)[)\]）］]", cell)
     return (label(match[1]), match[2].strip()) if match else (label(cell), "")
+
+
+def channel_heading(cell: str) -> tuple[str, str]:
+    """The same, where brackets may hold something else: `C4(A1)` is all name."""
+    name, unit = heading(cell)
+    return (name, unit) if is_unit(unit) or unit.casefold() in SECONDS else (label(cell), "")
+
+
+def moment(cell: str) -> float | None:
+    """Seconds from a date and time (since 1970), a time of day, or pandas' `0 days 00:00:01.5`."""
+    if clock := re.fullmatch(r"(?:(-?\d{1,5}) days? \+?)?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)", cell):
+        days, hours, minutes, seconds = (float((part or "0").replace(",", ".")) for part in clock.groups())
+        return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+    if not re.match(r"\d{4}-\d\d-\d\d", cell):
+        return None
+    try:
+        when = datetime.fromisoformat(cell)
+    except ValueError:
+        return None
+    return when.replace(tzinfo=when.tzinfo or UTC).timestamp()
 
 
 def word(name: str) -> str:

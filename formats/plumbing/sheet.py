@@ -1,0 +1,157 @@
+"""Finding the header and the columns of a table that has a row for each sample."""
+
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bcitools.core.units import SECONDS, voltage_scale
+from bcitools.errors import listing, notify, plural
+from bcitools.formats.plumbing import text
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import MOST_CHANNELS, Source
+from bcitools.formats.plumbing.text import Row
+from bcitools.head.positions import position
+from bcitools.maths import Array
+
+TIME = re.compile(
+    r"(?:t|times?|(?:lsl|unix)?timestamps?|zeit|elapsed(?:time)?|date(?:time)?)(?:in)?(s|sec|seconds|ms|msec|us|)|(seconds|ms)"
+)
+MARKER = re.compile(
+    r"(events?|markers?|markerchannel|markervalueint|elements|labels?|class|condition|annotations?|trialtype"
+    r"|trig(ger)?s?|stim|status)\d*"
+)
+
+
+@dataclass
+class Table:
+    titles: str  # whatever stood above the header
+    names: list[str]
+    units: list[str]
+    numbers: dict[int, Array] = field(default_factory=dict)
+    texts: dict[int, list[str]] = field(default_factory=dict)  # the markers' columns
+    marks: list[tuple[int, str]] = field(default_factory=list)  # other markers, by row
+    types: dict[int, str] = field(default_factory=dict)  # where the names do not tell
+    clock: int | None = None
+    counter: int | None = None
+    sfreq: float | None = None
+
+    @property
+    def words(self) -> list[str]:
+        return [text.word(name) for name in self.names]
+
+    def keep_rows(self, kept: Array) -> None:
+        self.numbers = {i: column[kept] for i, column in self.numbers.items()}
+        self.texts = {i: list(itertools.compress(cells, kept)) for i, cells in self.texts.items()}
+
+
+def _is_unit(cell: str) -> bool:
+    return cell in SECONDS or voltage_scale(cell) is not None
+
+
+def _header(source: Source, first: list[Row], options: Options) -> tuple[Table, list[int], int]:
+    """The table without its rows, its numeric columns, and the row at which they start."""
+    body = [cells for _, cells in first[len(first) // 2 :]]
+    width = max(map(len, body), default=0)
+    if width > MOST_CHANNELS:
+        raise source.error(f"it has {width:,} columns; it needs a row for each sample and a column for each channel")
+    shares = np.mean(
+        [[text.is_number(c) for c in cells + [""] * (width - len(cells))] for cells in body] or [[]], axis=0
+    )
+    if not len(numeric := np.flatnonzero(shares > 0.5).tolist()):
+        raise source.error("not a format that bci reads, nor a table of numbers; docs/formats.md lists the formats")
+
+    def is_data(cells: list[str]) -> bool:
+        own = [cells[i] for i in numeric if i < len(cells)]
+        return (
+            len(own) >= len(numeric) - (len(numeric) > 2 and len(cells) == len(first[0][1]))
+            and any(map(text.is_number, own))
+            and all(text.is_number(c) or c.casefold() in text.MISSING for c in own)
+        )
+
+    start = next((i for i, (_, cells) in enumerate(first) if is_data(cells)), len(first))
+    while start and any(text.is_number(c) and not c.isdigit() for c in first[start - 1][1][: numeric[-1] + 1]):
+        start -= 1  # a row of samples with a bad cell, which will be named
+    counting = [str(i) for i in range(width)]
+    if start == 0 and width > 2 and first[0][1] in (counting, ["", *counting[:-1]]):
+        start = 1  # pandas numbers the columns that have no names
+    above = [cells for _, cells in first[:start]]
+    if len(above) > 1 and all(re.fullmatch(r"[-–—=_:]*", cell) for cell in above[-1]):
+        above.pop()  # a rule under the header
+    units = [""] * width
+    if len(above) > 1 and any(_is_unit(cell.strip("()[]")) for cell in above[-1][:width]):
+        units = [cell.strip("()[]") for cell in above.pop()] + units
+    names = [""] * width
+    if above and not above[-1][0].startswith("%") and sum(map(bool, above[-1])) >= max(len(numeric) - 1, min(2, width)):
+        names = above.pop()
+        names[0] = names[0].lstrip("# ")
+        if len(names) == width - 1 and len(first[start][1]) < width:
+            names.append("marker")  # muse-lsl adds this column, with no heading, once the first marker has come
+        if len(names) <= numeric[-1]:
+            raise source.error(f"line {first[start - 1][0]} has {plural(len(names), 'cell')}, not {width}")
+    elif above and not above[-1][0].startswith(("%", "#")):
+        raise source.error(
+            f"line {first[start - 1][0]} does not name the {width} columns below it; mend it, or give bci "
+            "convert --separator"
+        )
+    width = max(width, len(names))
+    pairs = [text.channel_heading(name) for name in (names + [""] * width)[:width]]
+    units = [given or unit for (_, given), unit in zip(pairs, units + [""] * width, strict=False)]
+    return Table("\n".join(map(" ".join, above)), [name for name, _ in pairs], units), numeric, start
+
+
+def table_of(source: Source, options: Options) -> Table:
+    rows = text.rows_of(source, options)
+    first = list(itertools.islice(rows, 2000))
+    table, numeric, start = _header(source, first, options)
+    if table.words[:1] == ["timestamps"] and table.words[-1] == "rightaux":
+        table.names.append("marker")  # it may begin after the rows that have been looked at
+        table.units.append("")
+    width = len(table.names)
+    markers = [i for i, word in enumerate(table.words) if MARKER.fullmatch(word.removesuffix("duration"))]
+    # A named column that starts with a gap is still a channel.
+    empty = [i for i in range(width) if all("".join(c[i : i + 1]).casefold() in text.MISSING for _, c in first[start:])]
+    numeric = sorted({*numeric, *(i for i in empty if table.names[i])} - set(markers))
+    if not numeric:
+        raise source.error("it has no column of samples")
+    for i, name in enumerate(table.names):
+        if i not in numeric and (voltage_scale(table.units[i]) or position(name) is not None):
+            numeric = sorted([*numeric, i])  # a channel whatever its cells say, so that a bad one is named
+    numbers = text.Numbers(
+        source, [c for _, cells in first[start:] for i, c in enumerate(cells) if i in numeric], options.decimal
+    )
+    sample = first[min(start, len(first) - 1)][1]
+    dated = [
+        i
+        for i, word in enumerate(table.words[: len(sample)])
+        if TIME.fullmatch(word) and text.moment(sample[i]) is not None
+    ][:1]
+    table.texts = {i: [] for i in markers + dated}
+    blocks = []
+
+    def whole(rows: Iterator[Row]) -> Iterator[Row]:
+        for line, cells in rows:
+            if len(cells) <= numeric[-1] and not source.piped and next(rows, None) is None:
+                notify(f"{source.name}: left out line {line}, the last, which is incomplete")
+            elif len(cells) <= numeric[-1] or any(cells[width:]):
+                raise source.error(f"line {line} has {plural(len(cells), 'cell')}, not {width}")
+            else:
+                yield line, cells + [""] * (width - len(cells))
+
+    body = whole(itertools.chain(first[start:], rows))
+    while chunk := list(itertools.islice(body, 2000)):
+        blocks.append(numbers.block(chunk, numeric))
+        for i in table.texts:
+            table.texts[i] += [cells[i] for _, cells in chunk]
+    if not blocks:
+        raise source.error("it has no row of samples")
+    table.numbers = dict(zip(numeric, np.concatenate(blocks).T, strict=True))
+    for i in dated:
+        table.numbers[i] = np.array([text.moment(cell) for cell in table.texts.pop(i)], float)
+        table.units[i] = "s"
+    if others := [name for i, name in enumerate(table.names) if name and i not in numeric + markers + dated]:
+        if "OpenBCI" not in table.titles and "eegcounter" not in table.words:
+            notify(f"{source.name}: left out the text in {listing(others, 6)}")
+    return table
