@@ -51,7 +51,8 @@ KINDS += ["through_mne brainvision", "through_mne fif"]
 
 
 def test_every_reader_is_under_the_contract():
-    assert {kind.split()[0] for kind in KINDS} == set(files.READERS)
+    # An SD card holds no names or events; test_headsets.py has it.
+    assert {kind.split()[0] for kind in KINDS} == set(files.READERS) - {"openbci_sd"}
 
 
 @pytest.mark.parametrize("kind", KINDS)

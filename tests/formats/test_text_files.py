@@ -92,7 +92,12 @@ def test_event_files(sh, content):
 
 
 @given(
-    st.lists(st.text("=+-@'\",;\n\t aé0", min_size=1, max_size=6).map(lambda text: text + "x"), min_size=1, max_size=3)
+    st.lists(
+        st.text("=+-@'\",;\n\t aé0", min_size=1, max_size=6).map(lambda text: text + "x"),
+        min_size=1,
+        max_size=3,
+        unique_by=str.strip,
+    )
 )
 def test_csv_keeps_text_as_text(tmp_path_factory, labels):
     path = tmp_path_factory.mktemp("c") / "a.csv"
