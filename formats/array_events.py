@@ -1,0 +1,100 @@
+"""The events among the variables that lie beside an array of samples."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.core import triggers
+from bcitools.core.events import Event
+from bcitools.errors import DataError, listing, notify, plural
+from bcitools.formats.matlab import Variables, texts
+from bcitools.maths import Array
+
+LINES = re.compile(r"(?i)(trig(ger)?s?|stim|markers?|mrk|events?|status|labels?|y)(_?(channel|vector))?")
+ONSETS = re.compile(r"(?i).*onsets?|pos|latenc(y|ies)|trials?|(event|marker|trigger|cue)_?(s|times?|samples?|pos|idx)?")
+TABLES = re.compile(r"(?i)events?|markers?")
+LABELS = ("y", "labels", "label", "type", "typ", "codes", "event_labels", "event_id")
+
+
+def leaf(name: str) -> str:
+    return name.rpartition(".")[2]
+
+
+def is_event_table(name: str, values: Array) -> bool:
+    """Rows of a sample and a code, with MNE's column between them or not."""
+    return bool(TABLES.fullmatch(leaf(name))) and values.ndim == 2 and values.shape[1] in (2, 3)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    found: Variables  # without the samples
+    sfreq: float
+    n_samples: int
+    first_number: int  # of a sample: 1 in MATLAB, 0 in Python
+    origin: str
+
+    def events(self, asked: Sequence[str]) -> list[Event]:
+        """Of the variables asked for, and of those whose names say that they hold events."""
+        marks = self._in_our_own_form()
+        numeric = {
+            name: v.squeeze() for name, v in self.found.items() if v.dtype.kind in "biuf" and name != "event_onset"
+        }
+        lines = [name for name, values in numeric.items() if values.shape == (self.n_samples,)]
+        named = [name for name in lines if LINES.fullmatch(leaf(name)) and name not in asked]
+        for name in lines:
+            if name in asked:
+                marks += triggers.from_state([numeric[name]], self.sfreq, leaf(name))
+            elif name in named:
+                marks += triggers.from_line([numeric[name]], self.sfreq, name, leaf(name) if len(named) > 1 else "")
+        unused = [name for name in lines if name not in (*named, *asked) and 1 < len(np.unique(numeric[name])) < 64]
+        if unused and not asked:
+            notify(f"{self.origin}: bci convert --events-from would make events of {listing(unused, 6)}")
+        for name, values in numeric.items():
+            if is_event_table(name, values):
+                marks += self._listed(name, values[:, 0], texts(values[:, -1]))
+            elif (
+                name not in lines
+                and values.ndim == 1
+                and (name in asked or (ONSETS.fullmatch(leaf(name)) and not named))
+            ):
+                marks += self._listed(name, values, self._labels(name, len(values)))
+        return sorted(marks, key=lambda event: event.onset)
+
+    def _in_our_own_form(self) -> list[Event]:
+        found = self.found
+        if not {"event_onset", "event_label"} <= found.keys():
+            return []
+        onsets = found["event_onset"].ravel().astype(float)
+        durations = np.ravel(found.get("event_duration", 0 * onsets)).astype(float)
+        if not len(onsets) == len(durations) == found["event_label"].size or not np.isfinite(onsets + durations).all():
+            raise DataError(f"{self.origin}: its event_onset, event_duration and event_label do not match")
+        return list(map(Event, onsets.tolist(), durations.tolist(), texts(found["event_label"])))
+
+    def _labels(self, name: str, count: int) -> list[str]:
+        """From a variable of as many values in the same struct, or else the list's own name."""
+        home = name.removesuffix(leaf(name))
+        for other, values in self.found.items():
+            if other.removeprefix(home).casefold() in LABELS and other.startswith(home):
+                if values.size == count:
+                    return [label or "unlabelled" for label in texts(values)]
+                if values.ndim == 2 and values.shape[1] == count and values.dtype.kind != "U":  # a row for each class
+                    return texts(values.argmax(axis=0) + 1)
+        return [leaf(name)] * count
+
+    def _listed(self, name: str, onsets: Array, labels: list[str]) -> list[Event]:
+        onsets = onsets.astype(float)
+        if not len(onsets) or not onsets.min() >= 0 or (np.diff(onsets) < 0).any():
+            return []
+        whole = not (onsets % 1).any()
+        within_as_seconds = onsets.max() <= self.n_samples / self.sfreq
+        if whole and not within_as_seconds and onsets.max() <= self.n_samples:
+            notify(f"{self.origin}: {name} gives {len(onsets)} events, as sample numbers from {self.first_number}")
+            onsets = (onsets - self.first_number) / self.sfreq
+        elif within_as_seconds and not whole:
+            notify(f"{self.origin}: {name} gives {plural(len(onsets), 'event')}, in seconds")
+        else:
+            notify(f"{self.origin}: left out {name}, whose unit is unclear; give its events with --events-file")
+            return []
+        return [Event(onset, 0.0, label) for onset, label in zip(onsets.tolist(), labels, strict=True)]

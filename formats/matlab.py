@@ -1,0 +1,76 @@
+"""The variables of a MATLAB file, whichever version saved it."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bcitools.core.events import number_label
+from bcitools.formats.plumbing.source import Source
+from bcitools.maths import Array
+
+Variables = dict[str, Array]
+
+
+def _is_hdf5(source: Source) -> bool:
+    return source.at(0, 10) == b"MATLAB 7.3"
+
+
+def contents(source: Source) -> dict[str, str]:
+    """Each variable's class, or nothing if the file is damaged."""
+    try:
+        if _is_hdf5(source):
+            import h5py
+
+            with h5py.File(source.file, "r") as file:
+                return {
+                    name: "struct" if isinstance(file[name], h5py.Group) else "array" for name in file if name[0] != "#"
+                }
+        from scipy.io import whosmat
+
+        source.file.seek(0)
+        return {name: kind for name, _, kind in whosmat(source.file)}
+    except Exception:  # `variables` says what is wrong
+        return {}
+
+
+def as_columns(source: Source) -> dict[str, Any]:
+    """With an array of structs as one struct of lists."""
+    from pymatreader import read_mat
+
+    on_disk = (
+        source.path if source.path and not source.packed else source.copied_to(source.folder_of_its_own() / "a.mat")
+    )
+    return dict(read_mat(on_disk))
+
+
+def variables(source: Source) -> Variables:
+    """Every array by name. A struct's fields are `name.field`, and a cell's entries `name.1`."""
+    from scipy.io import loadmat
+
+    with warnings.catch_warnings(action="ignore"):
+        if _is_hdf5(source):
+            return dict(_flattened("", as_columns(source)))
+        source.file.seek(0)
+        return dict(_flattened("", loadmat(source.file, simplify_cells=True)))
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Array]]:
+    if hasattr(value, "_fieldnames"):  # a struct that SciPy has left as it was
+        value = {field: getattr(value, field) for field in value._fieldnames}
+    cell = isinstance(value, list) or (getattr(value, "dtype", None) == np.dtype(object) and value.ndim)
+    if cell and all(isinstance(item, str) for item in value):
+        yield name, np.array(list(value), str)
+    elif cell or isinstance(value, dict):
+        for part, item in enumerate(value, 1) if cell else value.items():
+            if not str(part).startswith("__"):
+                yield from _flattened(f"{name}.{part}".lstrip("."), item)
+    elif (array := np.asarray(value)).dtype.kind in "biufU":
+        yield name, array
+
+
+def texts(values: Array) -> list[str]:
+    if values.dtype.kind in "US":
+        return [text.strip() for text in values.astype(str).ravel().tolist()]
+    return ["" if np.isnan(value) else number_label(value) for value in values.astype(float).ravel()]
