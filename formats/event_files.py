@@ -1,15 +1,18 @@
 """Events kept beside a recording: BIDS events.tsv, a CSV, or another recording's annotations."""
 
+import re
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
-from bcitools.core.events import Event
+from bcitools.core.events import Event, once_each
 from bcitools.core.streams import Recording
+from bcitools.core.units import SECONDS
 from bcitools.errors import DataError, listing, notify, plural
 from bcitools.formats.plumbing import files, text
 from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.sidecars import FIF
 from bcitools.formats.plumbing.source import HEAD, Source
-from bcitools.formats.table import SECONDS
 
 ONSETS = ("onset", "onsets", "time", "start", "starttime", "sample")
 LABELS = ("trialtype", "label", "description", "event", "condition", "class", "marker", "type", "value", "code")
@@ -17,8 +20,11 @@ LABELS = ("trialtype", "label", "description", "event", "condition", "class", "m
 
 def with_events(recording: Recording, path: str, options: Options) -> Recording:
     source = Source.of(Path(path))
-    if text.is_text(source.at(0, HEAD)) and not source.at(0, 8).startswith(b"0       "):
-        found = read_table(source, options, recording.sfreq)
+    head = source.at(0, HEAD)
+    if (head.startswith(FIF) and re.search(r"(eve|annot)\.fif", path)) or path.endswith(".eve"):
+        found = _of_mne(source, recording)
+    elif text.is_text(head) and not head.startswith(b"0       "):
+        found = _of_table(source, options, recording)
     else:
         found = getattr(files.read_one(path, Options(glance=True)), "events", [])
     recording = recording.measured()
@@ -32,12 +38,37 @@ def with_events(recording: Recording, path: str, options: Options) -> Recording:
         )
     if outside:
         notify(f"{path}: {plural(outside, 'event')} outside the recording's {length:g} s")
-    known = set(recording.events)
-    merged = [*recording.events, *(event for event in found if event not in known)]
-    return replace(recording, events=sorted(merged, key=lambda event: event.onset), narrow=None)
+    return replace(recording, events=once_each([*recording.events, *found], recording.sfreq), narrow=None)
 
 
-def read_table(source: Source, options: Options, sfreq: float) -> list[Event]:
+def _start_of(recording: Recording, source: Source) -> float:
+    """In seconds since 1970, for events that are given by date."""
+    if (start := text.moment(recording.meta.start or "")) is None:
+        raise source.error("its onsets are dates, but the recording does not state when it began")
+    return start + (recording.meta.start_offset or 0) + recording.runs[0].offset
+
+
+def _of_mne(source: Source, recording: Recording) -> list[Event]:
+    import mne
+
+    assert source.path is not None
+    try:
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("CRITICAL"):
+            if "annot" not in source.path.name.rpartition("eve")[2]:
+                table = mne.read_events(source.path)
+                onsets = (table[:, 0] - (recording.meta.first_sample or 0)) / recording.sfreq
+                return [Event(onset, 0.0, str(code)) for onset, code in zip(onsets.tolist(), table[:, 2], strict=True)]
+            notes = mne.read_annotations(source.path)
+    except Exception as error:  # MNE's readers raise many kinds
+        raise source.error(f"MNE cannot read it: {' '.join(str(error).split()) or 'it is damaged'}") from None
+    shift = notes.orig_time.timestamp() - _start_of(recording, source) if notes.orig_time else 0.0
+    return [
+        Event(round(float(note["onset"]) + shift, 6), float(note["duration"]), str(note["description"]))
+        for note in notes
+    ]
+
+
+def _of_table(source: Source, options: Options, recording: Recording) -> list[Event]:
     rows = list(text.rows_of(source, options))
     start = next(
         (i for i, (_, cells) in enumerate(rows) if len(cells) > 1 and _column(cells, ONSETS) is not None), None
@@ -60,14 +91,24 @@ def read_table(source: Source, options: Options, sfreq: float) -> list[Event]:
         unit = unit.casefold() or ("samples" if text.word(name) == "sample" else "s")
         if unit not in SECONDS and unit != "samples":
             raise DataError(f'{source.name}: "{unit}" is no unit of time; use s, ms or samples')
-        return numbers.one(cells[column], line) * SECONDS.get(unit, 1 / sfreq)
+        return numbers.one(cells[column], line) * SECONDS.get(unit, 1 / recording.sfreq)
+
+    # MNE's text files count from a date in their title.
+    origin = re.search(r"orig_time *: *(\S+ [\d:.+]+)", " ".join(" ".join(cells) for _, cells in rows[:start]))
+    shift = (text.moment(origin[1]) or 0) - _start_of(recording, source) if origin else 0.0
+
+    def onset_of(cells: list[str], column: int, line: int) -> float:
+        if (when := text.moment(cells[column])) is None:
+            return seconds(cells, column, line) + shift
+        # With no date to count from, MNE counts from 1970.
+        return round(when - _start_of(recording, source) if when > 1e7 else when, 6)
 
     found = []
     for line, cells in body:
         if any(cells[len(header) :]):
             raise source.error(f"line {line} has {len(cells)} cells, not {len(header)}")
         cells = cells + [""] * (len(header) - len(cells))
-        time = seconds(cells, onset, line)
+        time = onset_of(cells, onset, line)
         length = 0.0 if duration is None else seconds(cells, duration, line)
         label = next((text.label(cells[i]) for i in labels if cells[i].casefold() not in ("", "n/a")), "")
         if time != time or not label:

@@ -1,54 +1,38 @@
-"""GDF, BrainVision, EEGLAB and FIF, and conversion to and from MNE's objects."""
+"""GDF, BrainVision, EEGLAB and FIF, read by MNE, and what each states that MNE passes over."""
 
 import re
-import shutil
-import tempfile
 import warnings
-import weakref
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bcitools.core import channels
-from bcitools.core.channels import MICROVOLT, Channel
-from bcitools.core.events import Event
-from bcitools.core.step import require
-from bcitools.core.streams import BLOCK_VALUES, Epochs, Recording, Run, Stream
-from bcitools.core.trials import Trials
-from bcitools.errors import BciError, DataError
-from bcitools.formats.edf import BOUNDARY, decode
-from bcitools.formats.plumbing.options import Options, without_triggers
-from bcitools.formats.plumbing.source import Source, check_shape
-from bcitools.maths import Array
-from bcitools.progress import tracked
+from bcitools.core.events import Event, number_label
+from bcitools.core.streams import Epochs, Recording, Run, Stream
+from bcitools.errors import BciError, DataError, notify, plural
+from bcitools.formats import matlab
+from bcitools.formats.edf import decode
+from bcitools.formats.mne_objects import from_mne
+from bcitools.formats.plumbing import originals
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.sidecars import FIF, sidecars
+from bcitools.formats.plumbing.source import Source
 
-TYPES = {"eeg": "eeg", "csd": "eeg", "ecog": "eeg", "seeg": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg"}
-UNITS = {107: "V", 112: "T", 201: "T/m", 117: "V/m²", 110: "S", 114: "degC"}  # FIF's codes
-BREAKS = (BOUNDARY, "BAD boundary", "boundary", "New Segment/")
+COMPANIONS = (".eeg", ".dat", ".vmrk", ".fdt")
 
 
 def _suffix(source: Source, head: bytes) -> str:
     if head.startswith(b"GDF "):
         return ".gdf"
-    if head.startswith(b"\0\0\0\x64\0\0\0\x1f"):
+    if head.startswith(FIF):
         return ".fif"
     if b"Header File" in head[:80] and b"Vision" in head[:80]:
         return ".vhdr"
-    if head.startswith(b"MATLAB 5"):
-        from bcitools.formats.arrays import mat_names
-
-        names = mat_names(source)
-        return ".set" if {"nbchan", "srate", "pnts"} <= names or (names == {"EEG"} and _is_eeglab(source)) else ""
+    if head.startswith(b"MATLAB "):
+        names = matlab.contents(source)
+        return ".set" if {"nbchan", "srate", "pnts"} <= names.keys() or names == {"EEG": "struct"} else ""
     return ""
-
-
-def _is_eeglab(source: Source) -> bool:
-    from scipy.io import whosmat
-
-    source.file.seek(0)
-    return bool(whosmat(source.file)[0][2] == "struct")
 
 
 def recognises(source: Source, head: bytes) -> bool:
@@ -57,11 +41,9 @@ def recognises(source: Source, head: bytes) -> bool:
 
 def read(source: Source, options: Options) -> Stream:
     suffix = _suffix(source, source.at(0, 80))
-    path = source.path
-    if path is None and suffix == ".vhdr":
+    if source.path is None and suffix == ".vhdr":
         raise source.error("a BrainVision header needs the files beside it; give its name in place of piping it")
-    if path is None or path.suffix != suffix:
-        path = _renamed(source, suffix)
+    path = _as_mne_wants_it(source, suffix)
     import mne
 
     try:
@@ -74,111 +56,117 @@ def read(source: Source, options: Options) -> Stream:
                 theirs = mne.read_epochs(path) if suffix == ".fif" else mne.read_epochs_eeglab(path)
             if hasattr(theirs, "filenames"):
                 source.companions = [Path(name) for name in theirs.filenames if name and Path(name) != path.absolute()]
+                for companion in source.companions:
+                    originals.note(companion)
                 theirs.get_data(start=max(0, theirs.n_times - 1))  # fails now if the header claims too much
-            return from_mne(theirs, source, decode(source.at(0, source.size)) if suffix == ".vhdr" else "")
+            data = from_mne(theirs, source, decode(source.at(0, source.size)) if suffix == ".vhdr" else "")
+            if isinstance(data, Epochs):
+                return _as_eeglab_cut_them(data, source) if suffix == ".set" else data
     except BciError:
         raise
     except Exception as error:  # MNE's readers raise many kinds
         raise source.error(
             f"MNE cannot read it as {suffix}: {' '.join(str(error).split()) or 'it is damaged'}"
         ) from None
+    if suffix == ".fif" and source.path:
+        return _with_sidecars(data, source.path)
+    return _with_gdf_codes(data) if suffix == ".gdf" else data
 
 
-def _renamed(source: Source, suffix: str) -> Path:
+def _as_mne_wants_it(source: Source, suffix: str) -> Path:
     """MNE goes by the extension, and looks for a file's companions beside it."""
-    folder = Path(tempfile.mkdtemp())
-    weakref.finalize(source, shutil.rmtree, folder, True)
-    path = folder / f"{source.path.stem if source.path else 'input'}{suffix}"
-    with path.open("wb") as copy:
-        source.file.seek(0)
-        shutil.copyfileobj(source.file, copy)
+    mended = _mended_header(source) if suffix == ".vhdr" else None
+    if source.path and source.path.suffix == suffix and not source.packed and mended is None:
+        return source.path
+    folder = source.folder_of_its_own()
+    path = source.copied_to(folder / f"{source.path.stem if source.path else 'input'}{suffix}")
+    if mended:
+        path.write_bytes(mended)
     for other in source.path.absolute().parent.iterdir() if source.path else ():
-        if other.suffix.lower() in (".eeg", ".dat", ".vmrk", ".fdt"):
-            (folder / other.name).symlink_to(other)
+        if other.suffix.lower() in COMPANIONS and other.name != path.name:
+            try:
+                (folder / other.name).symlink_to(other)
+            except OSError:  # Windows keeps links for administrators
+                Source.of(other).copied_to(folder / other.name)
     return path
 
 
-def _channels(theirs: Any, vision_header: str) -> tuple[list[Channel], Array]:
-    units = [UNITS.get(int(channel["unit"]), "") for channel in theirs.info["chs"]]
-    factors = np.ones(len(units))
-    if vision_header:
-        # MNE forgets the units that it does not know.
-        stated = re.findall(r"(?m)^Ch\d+=[^,\n]*,[^,\n]*,[^,\n]*,?([^,\r\n]*)", vision_header)
-        if len(stated) == len(units):
-            units = [unit or MICROVOLT for unit in stated]  # the format's default
-            factors /= [channel["range"] for channel in theirs.info["chs"]]
-    described, scales = channels.from_header(theirs.ch_names, units)
-    for i, kind in enumerate(theirs.get_channel_types()):
-        channel = described[i]
-        if kind == "stim":
-            described[i] = Channel(channel.name, "", "trigger")
-            scales[i] = 1
-        elif kind == "csd":
-            described[i] = Channel(channel.name)
-            scales[i] = 100  # V/m² to µV/cm²
-        elif kind != "eeg":  # MNE calls EEG whatever it does not know, so there the name decides
-            described[i] = Channel(channel.name, channel.unit, TYPES.get(kind, "misc"))
-    return described, factors * scales
+def _mended_header(source: Source) -> bytes | None:
+    """Renaming BrainVision's three files leaves the old names inside. None if the header is right."""
+    header = content = source.at(0, source.size)
+    path = source.path
+    assert path is not None
+    encoding = "utf-8" if re.search(rb"(?im)^Codepage=UTF-8", header) else "latin-1"
+    for key, stated in re.findall(rb"(?m)^(DataFile|MarkerFile)=([^\r\n]+)", header):
+        named = path.parent / decode(stated).strip()
+        own = path.with_suffix(named.suffix)
+        if named.name == own.name or not own.is_file():
+            continue
+        if named.is_file():
+            notify(f"{source.name} points to {named.name}, which is read, and not to {own.name}")
+        else:
+            notify(f"{source.name} points to {named.name}, which is missing; reading {own.name}")
+            content = content.replace(key + b"=" + stated, key + b"=" + own.name.encode(encoding, "replace"))
+    return None if content == header else content
 
 
-def from_mne(theirs: Any, source: Source | None = None, vision_header: str = "") -> Recording | Epochs:
-    """A recording from an `mne.io.Raw`, or epochs from an `mne.Epochs`."""
-    described, scales = _channels(theirs, vision_header)
-    sfreq = float(theirs.info["sfreq"])
-    name = source.name if source else "the MNE object"
-    check_shape(name, len(described), sfreq)
-    if hasattr(theirs, "event_id"):
-        data = theirs.get_data(verbose="error") * scales[:, None]
-        labels = {v: k for k, v in theirs.event_id.items()}
-        trials = Trials.of(data, [labels[code] for code in theirs.events[:, 2]])
-        epochs = Epochs(data=data, sfreq=sfreq, channels=described, tmin=float(theirs.tmin), trials=trials)
-        return epochs.picked([i for i, channel in enumerate(described) if channel.type != "trigger"])
+def _as_eeglab_cut_them(epochs: Epochs, source: Source) -> Epochs:
+    """A trial's label is its event at time 0, where MNE joins all that it holds."""
+    held = matlab.as_columns(source)
+    held = held.get("EEG", held)
+    length = epochs.data.shape[2]
+    if int(held["trials"]) != len(epochs.data):
+        notify(
+            f"{source.name}: MNE read {len(epochs.data)} of its {int(held['trials'])} trials; the rest have no event"
+        )
+        return epochs
+    at_zero: list[list[str]] = [[] for _ in epochs.data]
+    table: Any = held.get("event")
+    if isinstance(table, dict):
+        for kind, latency in zip(table["type"], table["latency"], strict=True):
+            place = float(latency) - 1 + epochs.tmin * epochs.sfreq
+            row = round(place / length)
+            if abs(place - row * length) <= 1 and 0 <= row < len(at_zero):
+                at_zero[row].append(kind if isinstance(kind, str) else number_label(kind))
+    labels = ["/".join(dict.fromkeys(own)) or joined for own, joined in zip(at_zero, epochs.labels, strict=True)]
+    marks = held.get("reject")
+    rejected = np.ravel(marks.get("rejmanual", [])) if isinstance(marks, dict) else np.empty(0)
+    trials = replace(epochs.trials, labels=np.array(labels, str))
+    if len(rejected) == len(labels) and rejected.any():
+        notify(f"{source.name} marks {plural(int((rejected != 0).sum()), 'trial')} as rejected")
+        trials = replace(trials, rejected=rejected != 0)
+    return replace(epochs, trials=trials)
 
-    def blocks(keep: object = source) -> Iterator[Array]:  # the source owns any temporary copy
-        step = max(1, 4 * BLOCK_VALUES // len(described))
-        for start in tracked(range(0, theirs.n_times, step), "reading"):
-            try:
-                block = theirs.get_data(start=start, stop=min(start + step, theirs.n_times), verbose="error")
-            except (ValueError, RuntimeError, AssertionError) as error:
-                raise DataError(f"{name}: its samples are damaged ({error})") from None
-            yield np.ascontiguousarray(block.T * scales)
 
-    notes = theirs.annotations
-    found = [
-        Event(float(onset - theirs.first_time), float(duration), str(label))
-        for onset, duration, label in zip(notes.onset, notes.duration, notes.description, strict=True)
+def _with_gdf_codes(recording: Recording) -> Recording:
+    """32766 starts a new run. 1023 rejects the trial that 768 started."""
+    found = recording.events
+    end = (recording.n_samples or 0) / recording.sfreq
+    starts = [event.onset for event in found if event.label == "768"] + [end]
+    spans = [
+        Event(
+            event.onset,
+            event.duration
+            if event.duration > 1.5 / recording.sfreq
+            else min(at for at in starts if at > event.onset) - event.onset,
+            "BAD_rejected",
+        )
+        for event in found
+        if event.label == "1023" and event.onset < end
     ]
-    breaks = {round(event.onset * sfreq) for event in found if event.label in BREAKS}
-    recording = Recording(
-        blocks=blocks,
-        n_samples=int(theirs.n_times),
-        sfreq=sfreq,
-        channels=described,
-        rereadable=True,
-        events=[event for event in found if event.label not in BREAKS[:2]],
-        runs=[Run(), *(Run(at / sfreq) for at in sorted(breaks) if 0 < at < theirs.n_times)],
+    runs = sorted(
+        {*recording.runs, *(Run(event.onset) for event in found if event.label == "32766" and event.onset < end)}
     )
-    if theirs.info["meas_date"]:
-        recording = recording.noting(start=theirs.info["meas_date"].isoformat()[:19])
-    return without_triggers(recording)
+    return replace(recording, events=[*found, *spans], runs=runs)
 
 
-def to_mne(data: Stream) -> Any:
-    """An `mne.io.Raw` or `mne.Epochs`, in volts. Channels in no voltage keep their numbers, as type misc."""
-    import mne
+def _with_sidecars(recording: Recording, path: Path) -> Recording:
+    from bcitools.formats.event_files import with_events
 
-    data = require(data, Recording, Epochs)
-    volts = np.array([channel.unit == MICROVOLT for channel in data.channels])
-    types = [channel.type if known else "misc" for channel, known in zip(data.channels, volts, strict=True)]
-    info = mne.create_info(data.names, data.sfreq, types)
-    for channel, known in zip(info["chs"], volts, strict=True):
-        channel["unit"] = 107 if known else -1
-    samples = data.data * np.where(volts, 1e-6, 1)[:, None]
-    if isinstance(data, Epochs):
-        classes, y = np.unique(data.labels, return_inverse=True)
-        table = np.column_stack([np.arange(len(y)) * samples.shape[2], 0 * y, y + 1])
-        codes = {label or "unlabelled": code for code, label in enumerate(classes.tolist(), 1)}
-        return mne.EpochsArray(samples, info, table, data.tmin, codes, verbose="error")
-    marks = [*data.events, *(Event(run.start, 0, label) for run in data.runs[1:] for label in BREAKS[:2])]
-    notes = mne.Annotations(*([event[field] for event in marks] for field in range(3)))
-    return mne.io.RawArray(samples, info, verbose="error").set_annotations(notes, verbose="error")
+    for sidecar in sidecars(path):
+        try:
+            recording = with_events(recording, str(sidecar), Options())
+            notify(f"with the events of {sidecar.name}")
+        except DataError as error:
+            notify(f"{error}; its events are not used")
+    return recording

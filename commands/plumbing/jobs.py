@@ -15,6 +15,7 @@ from bcitools import __version__
 from bcitools.commands.plumbing import application, runner
 from bcitools.commands.plumbing.catalogue import load
 from bcitools.errors import BciError, UsageError, explain, import_extra, notices_to, notify
+from bcitools.formats.plumbing.sidecars import sidecars
 
 BARRED = ("acquire", "simulate", "forward", "compare", "batch", "completion")
 LAST_ONLY = ("info", "view", "report")
@@ -39,6 +40,7 @@ class Job(NamedTuple):
         paths = [*self.inputs, *filter(os.path.isfile, named), self.output]
         for path in self.inputs:  # a header's samples lie beside it
             paths += filter(os.path.isfile, (os.path.splitext(path)[0] + end for end in (".eeg", ".vmrk", ".fdt")))
+            paths += map(str, sidecars(Path(path)))
         return json.dumps([__version__, self.stages, [(p, os.stat(p).st_size, os.stat(p).st_mtime_ns) for p in paths]])
 
     def is_current(self) -> bool:

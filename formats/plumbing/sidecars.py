@@ -1,0 +1,13 @@
+"""The files beside a FIF recording that hold its events, by MNE's naming."""
+
+import re
+from pathlib import Path
+
+FIF = b"\0\0\0\x64\0\0\0\x1f"  # how each of them begins
+
+
+def sidecars(path: Path) -> list[Path]:
+    name, fif, _ = path.name.rpartition(".fif")
+    stems = dict.fromkeys([re.sub(r"[-_](raw|eeg)$", "", name), name]) if fif else {}
+    endings = ("-eve.fif", "_eve.fif", "-annot.fif", "_annot.fif")
+    return [each for stem in stems for ending in endings if (each := path.with_name(stem + ending)).is_file()]
