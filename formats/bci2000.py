@@ -6,10 +6,11 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from bcitools.core import channels, events
+from bcitools.core import triggers
+from bcitools.core.channel_types import from_header
 from bcitools.core.events import Event
 from bcitools.core.meta import Matrix, Meta
-from bcitools.core.streams import Recording
+from bcitools.core.streams import Recording, Run
 from bcitools.errors import listing, notify
 from bcitools.formats.plumbing.interleaved import scans
 from bcitools.formats.plumbing.options import Options
@@ -56,7 +57,7 @@ def _read(source: Source, options: Options) -> Recording:
     if min(len(gains), len(offsets)) < n:
         raise source.error(f"its header has no gain or offset for some of its {n} channels")
     names = (_list(parameters.get("ChannelNames", ["0"])) + [""] * n)[:n]
-    described, scales = channels.from_header(names, [unit or "uV" for _, unit in gains])  # the format's default
+    described, scales = from_header(names, [unit or "uV" for _, unit in gains])  # the format's default
     gain = np.array([value for value, _ in gains]) * scales
 
     def blocks() -> Iterator[Array]:
@@ -75,7 +76,7 @@ def _read(source: Source, options: Options) -> Recording:
     restless = []
     for name, layout in states.items():
         if name.casefold() in asked or not NO_EVENTS.search(name):
-            own = events.from_code_blocks(values(*layout), sfreq, name)
+            own = triggers.from_state(values(*layout), sfreq, name)
             if name.casefold() in asked or len({event.label for event in own}) <= MOST_VALUES:
                 found += own
             else:
@@ -83,12 +84,14 @@ def _read(source: Source, options: Options) -> Recording:
     if restless:
         notify(f"{source.name}: {listing(restless)} take too many values to be events; --events-from keeps them")
     found.sort(key=lambda event: event.onset)
+    running = triggers.from_state(values(*states["Running"]), sfreq) if "Running" in states else []
     return Recording(
         blocks=blocks,
         n_samples=count,
         sfreq=sfreq,
         channels=described,
         events=found,
+        runs=[Run(), *(Run(resumed.onset) for resumed in running[1:])],
         meta=Meta(speller=_speller(parameters)),
     )
 

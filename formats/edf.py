@@ -4,14 +4,17 @@ import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from bcitools.core import channels, events
+from bcitools.core import triggers
+from bcitools.core.channel_types import from_header
+from bcitools.core.channels import Channel
 from bcitools.core.events import Event
+from bcitools.core.placing import placed_if_sound
 from bcitools.core.streams import Recording, Run
 from bcitools.errors import listing, notify, plural
 from bcitools.formats.plumbing import rates
@@ -61,6 +64,7 @@ class Signal:
     offset: float
     count: int  # samples per record
     first: int  # its place in the record
+    notes: dict[str, str]  # what bci keeps in the prefiltering field
 
 
 class File:
@@ -79,6 +83,7 @@ class File:
         self.duration = Fraction(str(self._number(head[244:252], "record duration")))
         self.discontinuous = head[192:197] in (b"EDF+D", b"BDF+D")
         self.notes = dict(re.findall(r"bci-(\w+)=([\d.e+]+)", decode(head[88:168])))
+        self.first_stamp = 0.0
         self.began = _start_time(decode(head[168:184]), decode(head[88:168]))
         signals = self._signals(source.at(256, 256 * n), n)
         self.annotations = [s for s in signals if s.label in ("EDF Annotations", "BDF Annotations")]
@@ -124,7 +129,8 @@ class File:
                 else:
                     gain = (high - low) / (top - bottom)
                     offset = low - bottom * gain
-            signals.append(Signal(label, unit, gain, offset, count, first))
+            notes = dict(re.findall(r"bci-(\w+)=(\S+)", decode(columns["prefiltering"][i])))
+            signals.append(Signal(label, unit, gain, offset, count, first, notes))
             first += count
         if unscaled:
             notify(f"{self.source.name}: equal limits give {listing(unscaled, 8)} no scale; kept as raw counts")
@@ -182,13 +188,19 @@ class File:
                         stamps[record] = start
                     found += [Event(start, length, decode(text)) for text in texts.split(b"\x14") if text]
         found = [event._replace(onset=event.onset - float(stamps[0])) for event in found]
-        return sorted(found, key=lambda event: event.onset), stamps - stamps[0] if self.discontinuous else times
+        self.first_stamp = float(stamps[0])
+        # Some programs call a file continuous although they paused it.
+        slips = np.diff(stamps - times)
+        paused = len(slips) and slips.max() > 0.5 * self.duration and slips.min() > -1e-6 and np.median(slips) < 1e-6
+        return sorted(found, key=lambda event: event.onset), stamps - stamps[
+            0
+        ] if self.discontinuous or paused else times
 
 
 def read(source: Source, options: Options) -> Recording:
     file = File(source)
     found, times = file.read_annotations()
-    described, scales = channels.from_header([s.label for s in file.signals], [s.unit for s in file.signals])
+    described, scales = _channels(file)
     data = [i for i, channel in enumerate(described) if channel.type != "trigger"]
     if file.signals:
         check_shape(source.name, len(file.signals), float(max(s.count for s in file.signals) / file.duration))
@@ -199,6 +211,7 @@ def read(source: Source, options: Options) -> Recording:
     marks = [event for event in found if event.label in (BOUNDARY, GAP) or event.label.startswith(CHANNEL_GAP)]
     found = list(itertools.filterfalse(set(marks).__contains__, found))
     found.sort(key=lambda event: event.onset)
+    marks += _filled_in(file, stretches)
     if not data:
         return Recording(blocks=lambda: iter(()), n_samples=0, sfreq=0.0, channels=[], events=found)
     runs = [Run(), *(Run(onset) for onset in sorted({e.onset for e in marks if e.label == BOUNDARY and e.onset > 0}))]
@@ -251,7 +264,19 @@ def read(source: Source, options: Options) -> Recording:
 
         recording.runs[:] = [Run(run.start, unquote(origin[1]), run.start + float(origin[2])) for run in recording.runs]
     flags = {flag: True for flag in ("laplacian", "simulated") if file.notes.get(flag)}
-    return recording.noting(start=file.began or None, **flags)
+    return recording.noting(start=file.began or None, start_offset=file.first_stamp or None, **flags)
+
+
+def _channels(file: File) -> tuple[list[Channel], list[float]]:
+    described, scales = from_header([s.label for s in file.signals], [s.unit for s in file.signals])
+    points = {}
+    for i, signal in enumerate(file.signals):
+        kind = signal.notes.get("type", "")
+        kind = kind if kind in ("eeg", "eog", "ecg", "emg", "misc") else described[i].type
+        described[i] = replace(described[i], type=kind, bad="bad" in signal.notes)
+        if re.fullmatch(r"(-?\d+\.\d+,){2}-?\d+\.\d+", at := signal.notes.get("at", "")):
+            points[described[i].name] = [float(value) for value in at.split(",")]
+    return placed_if_sound(described, points, file.source.name), scales
 
 
 def _start_time(field: str, recording_field: str) -> str:
@@ -260,7 +285,10 @@ def _start_time(field: str, recording_field: str) -> str:
 
     try:
         day, month, year, hour, minute, second = (int(field[i : i + 2]) for i in (0, 3, 6, 8, 11, 14))
-        start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)
+        in_full = re.match(rf"Startdate \d\d-\w{{3}}-(\d\d{year:02d})", recording_field)
+        start = datetime(
+            int(in_full[1]) if in_full else year + (1900 if year >= 85 else 2000), month, day, hour, minute, second
+        )
     except ValueError:
         return ""
     return "" if recording_field.startswith("Startdate X") else start.isoformat()
@@ -289,12 +317,36 @@ def _stretches(file: File, times: Array) -> list[tuple[float, int, int]]:
 
 def _triggers(file: File, signal: Signal, stretches: list[tuple[float, int, int]]) -> list[Event]:
     found = []
+    sfreq = float(signal.count / file.duration)
     for time, first, stop in stretches:
         chunks = (values.ravel() for values in file.digital([signal], first, stop))
-        # BioSemi keeps the amplifier's state in the bits above 16.
         codes = (c & 0xFFFF if file.width == 3 else np.round(c * signal.gain + signal.offset) for c in chunks)
-        found += [
-            e._replace(onset=e.onset + time)
-            for e in events.from_code_blocks(codes, float(signal.count / file.duration))
-        ]
+        own = triggers.from_line(codes, sfreq, signal.label)
+        if file.width == 3 and signal.label == "Status":
+            own += _biosemi_state((values.ravel() for values in file.digital([signal], first, stop)), sfreq)
+        found += [event._replace(onset=event.onset + time) for event in own]
+    return found
+
+
+def _biosemi_state(words: Iterator[Array], sfreq: float) -> list[Event]:
+    """Bit 16 rises when saving goes on after a pause. Bit 20 falls while the reference loop is out of range."""
+    state = triggers.Stretches.of(word >> 16 & 0x11 for word in words)
+    bits = state.codes.astype(int)
+    resumed = state.with_codes(bits & 1).events(sfreq)
+    found = [Event(event.onset, 0.0, BOUNDARY) for event in resumed if event.onset]
+    if (bits & 0x10).any():  # other makers leave it low throughout
+        found += [event._replace(label="BAD_CMS") for event in state.with_codes(~bits & 0x10).events(sfreq)]
+    return found
+
+
+def _filled_in(file: File, stretches: list[tuple[float, int, int]]) -> list[Event]:
+    """Emotiv's app makes up the samples that were lost, and flags them in a channel."""
+    found = []
+    for signal in (signal for signal in file.signals if signal.label == "INTERPOLATED"):
+        for time, first, stop in stretches:
+            flags = (values * signal.gain + signal.offset > 0.5 for values in file.digital([signal], first, stop))
+            spans = triggers.from_state(flags, float(signal.count / file.duration))
+            found += [Event(span.onset + time, span.duration, GAP) for span in spans]
+    if found:
+        notify(f"{file.source.name}: {plural(len(found), 'gap')} that the headset's app had filled in, kept as NaN")
     return found

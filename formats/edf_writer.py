@@ -10,16 +10,19 @@ from urllib.parse import quote
 
 import numpy as np
 
+from bcitools.core.channel_types import from_header
+from bcitools.core.channels import Channel
 from bcitools.core.events import Event
 from bcitools.core.step import require
 from bcitools.core.streams import BLOCK_VALUES, Epochs, Recording, Run, Stream
-from bcitools.errors import DataError, listing, notify
+from bcitools.errors import DataError, listing, notify, quiet
 from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP, SIGNAL_FIELDS
 from bcitools.formats.plumbing.source import scratch_file
 from bcitools.head.names import split_ring
 from bcitools.maths import Array
 from bcitools.progress import tracked
 
+LARGEST_RECORD = 61_440  # bytes, as the specification recommends
 LONGEST_LABEL = 500  # bytes; EDFlib reads no more than 512
 
 
@@ -45,12 +48,9 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
         low, high = np.array(limits, float).T
         step = (high - low) / (2 * top + 1)
         spool.warn_if_coarse(step, kind)
-        size, duration = record_layout(spool.count, recording.sfreq)
-        n_records = -(-spool.count // size)
-        # Times are given on the file's own clock, so that events stay on their samples if the rate is rounded.
-        stretch = recording.sfreq * float(duration) / size
         marks = [Event(run.start, 0, BOUNDARY) for run in recording.runs[1:]] + spool.gaps(labels)
-        notes = _Annotations([*recording.events, *marks], stretch, n_records, duration, width)
+        size, duration, notes = _records(recording, [*recording.events, *marks], spool.count, width)
+        n_records = -(-spool.count // size)
 
         extras = f" bci-samples={spool.count}" if spool.count % size else ""
         extras += "".join(f" bci-{flag}=1" for flag in ("laplacian", "simulated") if getattr(recording.meta, flag))
@@ -63,9 +63,11 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
             (_date_and_time(start), 16),
         ]
         head += [(256 * (len(labels) + 2), 8), (f"{kind}+C", 44), (n_records, 8), (duration, 8), (len(labels) + 1, 4)]
+        with quiet():
+            as_read, _ = from_header(labels, [channel.unit for channel in recording.channels])
         rows = [
-            [label, "", _ascii(channel.unit)[:8], *limit, -top - 1, top, "", size, ""]
-            for label, channel, limit in zip(labels, recording.channels, limits, strict=True)
+            [label, "", _ascii(channel.unit)[:8], *limit, -top - 1, top, _notes(channel, usual), size, ""]
+            for label, channel, usual, limit in zip(labels, recording.channels, as_read, limits, strict=True)
         ]
         rows[0][1] = _origin(recording)
         rows.append([f"{kind} Annotations", "", "", -1, 1, -top - 1, top, "", notes.size // width, ""])
@@ -86,6 +88,34 @@ def _write(data: Stream, out: IO[bytes], kind: str) -> None:
                 content = content.reshape(-1, 4)[:, :3]
             out.write(np.hstack([content.reshape(len(digital), -1), notes.rows(record, len(digital))]).data)
             record += len(digital)
+
+
+def _records(recording: Recording, events: list[Event], count: int, width: int) -> tuple[int, str, "_Annotations"]:
+    """The samples and the duration of a record that is not too large, and the annotations to go with it."""
+    scan = width * len(recording.channels)
+    room = LARGEST_RECORD
+    while True:
+        with quiet():
+            size, duration = record_layout(count, recording.sfreq, room // scan)
+        # Times are given on the file's own clock, so that events stay on their samples if the rate is rounded.
+        stretch = recording.sfreq * float(duration) / size
+        notes = _Annotations(events, stretch, -(-count // size), duration, width)
+        if (
+            size * scan + notes.size <= LARGEST_RECORD
+            or size * scan > room
+            or size == 1
+            or notes.size > LARGEST_RECORD / 2
+        ):
+            return *record_layout(count, recording.sfreq, room // scan), notes
+        room = min(size * scan - 1, LARGEST_RECORD - notes.size)
+
+
+def _notes(channel: Channel, as_read: Channel) -> str:
+    """What EDF has no field for."""
+    notes = ["bci-bad=1"] * channel.bad + [f"bci-type={channel.type}"] * (channel.type != as_read.type)
+    if channel.position:
+        notes.append("bci-at=" + ",".join(f"{value:.3f}" for value in channel.position))
+    return " ".join(notes)[: SIGNAL_FIELDS["prefiltering"]]
 
 
 def _origin(recording: Recording) -> str:
@@ -202,7 +232,7 @@ class _Spool:
             yield np.pad(samples, [(0, -len(samples) % size), (0, 0)], "edge") if len(samples) % size else samples
 
 
-def record_layout(n_samples: int, sfreq: float) -> tuple[int, str]:
+def record_layout(n_samples: int, sfreq: float, most: int = 10**6) -> tuple[int, str]:
     """Samples per record and the record's duration as text: exact in rate, and in length too where that can be."""
     sizes = np.arange(1, max(2, int(min(60 * sfreq, 1e6)) + 1))
     durations = sizes / sfreq
@@ -213,6 +243,7 @@ def record_layout(n_samples: int, sfreq: float) -> tuple[int, str]:
         short = durations <= max(10, durations[0])
         exact = short & (errors <= errors[short].min())
         notify(f"EDF cannot state {sfreq:.10g} Hz exactly; the rate written is off by {errors[exact][0]:.0e} of it")
+    exact &= sizes <= max(most, sizes[exact][0])  # a true rate matters more than a small record
     # Very short records would be mostly annotation space.
     whole = exact & (n_samples % sizes == 0) & ((durations >= 0.1) | (n_samples // sizes <= 20_000)) & (durations <= 10)
     choices = np.flatnonzero(whole if whole.any() else exact)

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bcitools.core import channels
+from bcitools.core.channel_types import from_header
 from bcitools.core.events import Event
 from bcitools.core.streams import Recording, Run
 from bcitools.errors import notify
 from bcitools.formats.plumbing.interleaved import scans
-from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.maths import Array
 
 HIGH_RESOLUTION = 1 << 1
 PACKED = 1 << 14
+DIGITAL = 1 << 13  # in a channel's own flags
 TABLE = 110
 ENTRY = 36
 
@@ -37,7 +38,7 @@ def read(source: Source, options: Options) -> Recording:
         raise source.error(f"it claims {n} channels but its header has room for {slots}")
     if flags & PACKED:
         raise source.error("it is packed (a rate for each channel); save it unpacked from WinDaq")
-    entries = [struct.unpack_from("<8xdd6s", head, TABLE + ENTRY * i) for i in range(n)]
+    entries = [struct.unpack_from("<8xdd6s4xH", head, TABLE + ENTRY * i) for i in range(n)]
     held = source.size - start
     precise = bool(flags & HIGH_RESOLUTION)
     whole = 0 < claimed <= held and not claimed % (2 * n)
@@ -54,7 +55,9 @@ def read(source: Source, options: Options) -> Recording:
         found, starts = _events(trailer, table_size, count, n if precise else 1, interval)
     else:
         notify(f"{source.name}: the recording was interrupted; kept {count:,} scans, without channel names or events")
-    described, scales = channels.from_header(names, [_text(unit) for _, _, unit in entries])
+    described, scales = from_header(
+        names, [_text(entry[2]) for entry in entries], ["trigger" if entry[3] & DIGITAL else "" for entry in entries]
+    )
     slope, intercept = np.array([entry[:2] for entry in entries]).T
     if not (np.abs([slope, intercept]) < 1e30).all():
         raise source.error("its calibration is damaged")
@@ -65,7 +68,17 @@ def read(source: Source, options: Options) -> Recording:
             yield ((words * 0.25 if precise else words >> 2) * slope + intercept) * scales
 
     runs = [Run(), *(Run(time) for time in sorted(set(starts)) if time > 0)]
-    return Recording(blocks=blocks, n_samples=count, sfreq=1 / interval, channels=described, events=found, runs=runs)
+    return without_triggers(
+        Recording(
+            blocks=blocks,
+            n_samples=count,
+            sfreq=1 / interval,
+            channels=described,
+            events=found,
+            runs=runs,
+            rereadable=True,
+        )
+    )
 
 
 def _text(content: bytes) -> str:
