@@ -23,7 +23,16 @@ def _names(text: str) -> list[str]:
     from bcitools.formats.plumbing.text import is_number, lines_of
 
     rows = [re.split(r"[\s,;]+", line.strip()) for line in lines_of(Source.of(Path(text))) if line.strip()]
+    if not rows:
+        raise ValueError(f"{text} is empty")
     return [" ".join(word for word in row if not is_number(word)) for row in rows]
+
+
+def _factor(text: str) -> float:
+    above, _, below = text.partition("/")
+    if not (factor := values.number(above) / values.positive(below or "1")):
+        raise ValueError("it must not be 0")
+    return factor
 
 
 def command(
@@ -51,6 +60,23 @@ def command(
             group="What the file leaves unsaid",
         ),
     ] = None,
+    scale: Annotated[
+        float | None,
+        Option(
+            "FACTOR",
+            "Multiply the signals, if the stated unit is wrong: 0.001, or 24/8.",
+            _factor,
+            group="What the file leaves unsaid",
+        ),
+    ] = None,
+    positions: Annotated[
+        str | None,
+        Option(
+            "FILE",
+            "The electrodes' positions: a table of name, x, y, z, or a montage that MNE reads.",
+            group="What the file leaves unsaid",
+        ),
+    ] = None,
     axes: Annotated[
         Sequence[str], Option("A,B,C", "The array's axes, as in samples,channels,trials.", values.names, group="Arrays")
     ] = (),
@@ -59,14 +85,19 @@ def command(
     ] = None,
     channel_names: Annotated[
         Sequence[str],
-        Option("A,B|FILE", "Names for all the channels, in order.", _names, group="What the file leaves unsaid"),
+        Option(
+            "A,B|FILE",
+            "Names for all the channels, or all the EEG, in order.",
+            _names,
+            group="What the file leaves unsaid",
+        ),
     ] = (),
     events_from: Annotated[
         Sequence[str],
         Option("A,B", "State vectors or trigger channels to turn into events.", values.names, group="Events"),
     ] = (),
     events_file: Annotated[
-        str | None, Option("FILE", "Add the events of a BIDS events.tsv, a CSV or an EDF.", group="Events")
+        str | None, Option("FILE", "Add the events of a BIDS events.tsv, a CSV, an EDF or MNE's files.", group="Events")
     ] = None,
     events: Annotated[
         dict[str, str] | None,
@@ -95,6 +126,7 @@ def command(
         labels=None if events_file else labels,
         sfreq=sfreq,
         unit=unit,
+        scale=scale,
         axes=axes,
         tmin=tmin,
         channel_names=channel_names,
@@ -114,6 +146,10 @@ def command(
             from bcitools.formats.event_files import with_events
 
             data = with_events(require(data, Recording), events_file, replace(options, labels=labels))
+        if positions:
+            from bcitools.formats.montages import with_positions
+
+            data = with_positions(require(data, Recording, Epochs), positions)
         return _renamed(data, events) if events else data
 
     return Task(work, files, output, to, whole=True)
@@ -124,6 +160,7 @@ def _renamed(data: Stream, wanted: dict[str, str]) -> Stream:
     if isinstance(data, Recording) and data.n_samples is None:
         data = data.loaded()
     labels = data.labels.tolist() if isinstance(data, Epochs) else [event.label for event in data.events]
+    wanted = labelling.resolved(wanted, labels)
     for pattern in wanted:
         if not labelling.matching(pattern, labels):
             raise DataError(f'no event "{pattern}"; there are {labelling.inventory(labels)}')

@@ -22,9 +22,8 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
     source = Source.spooled(b"", sys.stdin.buffer, "standard input") if path == "-" else Source.of(Path(path))
     if not text.is_text(source.at(0, 4096)):
         raise source.error("it is no table; give results as NAME='PATTERN'")
-    rows = [
-        (line, [cell.removesuffix("%").strip() for cell in cells]) for line, cells in text.rows_of(source, Options())
-    ]
+    typed = list(text.rows_of(source, Options()))
+    rows = [(line, [cell.removesuffix("%").strip() for cell in cells]) for line, cells in typed]
     start = next((i for i, (_, cells) in enumerate(rows) if any(map(text.is_number, cells))), 0)
     if not start:
         raise source.error("it needs a row of the conditions' names, then a row of numbers for each subject")
@@ -58,4 +57,17 @@ def read(path: str) -> tuple[dict[str, Array], list[str]]:
         raise source.error(
             f"line {body[np.isnan(values).any(axis=1).argmax()][0]} lacks a value; fill it or remove the row"
         )
-    return dict(zip(names, values.T, strict=True)), subjects
+    originals = dict(typed)
+    percent = np.array([[originals[line][i].endswith("%") for i in used] for line, _ in body])
+    headed_so = np.array(["%" in originals[rows[start - 1][0]][i] for i in used])
+    return dict(zip(names, _on_one_scale(values, percent | headed_so).T, strict=True)), subjects
+
+
+def _on_one_scale(values: Array, percent: Array) -> Array:
+    """Percentages become shares if the other numbers are shares."""
+    if percent.any() and not percent.all() and np.abs(values[~percent]).max() <= 1:
+        return np.where(percent, values / 100, values)
+    tops = np.abs(values).max(axis=0)
+    if tops.min() <= 1 and np.abs(values).min(axis=0).max() > 10 and tops.max() <= 100:
+        notify("some columns look like shares and others like percentages; mark those with %")
+    return values

@@ -11,7 +11,7 @@ import numpy as np
 from bcitools.core.events import Event
 from bcitools.core.step import require
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
-from bcitools.errors import notify, plural
+from bcitools.errors import listing, notify, plural
 from bcitools.formats.edf import BOUNDARY
 from bcitools.formats.plumbing.text import FORMULA
 from bcitools.progress import working
@@ -45,6 +45,8 @@ def write(data: Stream, out: IO[bytes]) -> None:
 
 
 def _headings(data: Signals) -> list[str]:
+    if bad := [channel.name for channel in data.channels if channel.bad]:
+        notify(f"CSV cannot mark {listing(bad, 8)} as bad; NPZ and EDF can")
     return [f"{c.name} ({c.unit.replace('µ', 'u')})" if c.unit else c.name for c in data.channels]
 
 

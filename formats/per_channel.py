@@ -29,6 +29,8 @@ def rows(path: str, width: int) -> list[tuple[str, list[float]]]:
     body = [(line, cells) for line, cells in table[start:] if text.word(cells[0]) not in text.TOTALS]
     first = table[start][1]
     name = next((i for i, word in enumerate(head) if word in NAMES), None if len(first) == width else 0)
+    if name == 0 and head[:1] == ["x"]:
+        name = None  # whatever other columns there are, the first holds no names
     wanted = ["value"] if width == 1 else ["x", "y", "z"]
     columns = [head.index(word) for word in wanted if word in head]
     if len(columns) < width:

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from bcitools.commands.plumbing.outputs import Product, send_stream
 from bcitools.core.step import Step, run
 from bcitools.core.streams import Recording, Result, Stream
-from bcitools.errors import DataError, UsageError
+from bcitools.errors import DataError, UsageError, notify
 from bcitools.formats.plumbing import files as formats
+from bcitools.formats.plumbing import unread_pipe
 from bcitools.formats.plumbing.options import Options, restated
 
 
@@ -74,6 +75,8 @@ def handed_on(task: Task, given: Stream | None) -> Stream:
 
 def perform(task: Task, given: Stream | None = None) -> None:
     made = task.work(Inputs(task.files, given))
+    if task.files and "-" not in task.files and unread_pipe.is_ignored():
+        notify(f"read {task.files[0]}, so the piped input is not used; leave out the file to use the pipe")
     if isinstance(made, Stream):
         send_stream(made, task.output, task.to, task.whole)
     elif made is not None:

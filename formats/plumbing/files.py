@@ -20,15 +20,16 @@ from bcitools.core.step import look_up
 from bcitools.core.streams import BLOCK_VALUES, Recording, Result, Stream
 from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify
 from bcitools.formats import stream
-from bcitools.formats.plumbing import container, strict
+from bcitools.formats.plumbing import container, finish, originals, strict, unread_pipe
 from bcitools.formats.plumbing.options import Options, restated
 from bcitools.formats.plumbing.source import HEAD, Source, scratch_file
+from bcitools.head.names import name_key
 from bcitools.maths import Array
 
-READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "table")
+READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "openbci_sd", "table")
 HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 # Extensions under which another format's bytes would mislead.
-FAMILIAR = "edf bdf csv tsv gdf vhdr set fif mat npy xdf wdq xlsx png jpg svg pdf html npz".split()
+FAMILIAR = "edf bdf csv tsv gdf vhdr set fif mat npy xdf wdq xlsx png jpg svg pdf html npz eeg vmrk fdt".split()
 WRITERS = {
     "npz": "formats.stream:write",
     "edf": "formats.edf_writer:write_edf",
@@ -56,6 +57,8 @@ def read_one(path: str, options: Options) -> Stream:
         notify(f"reading {header}, the header of {path}")
         path = str(header)
     name = "standard input" if path == "-" else path
+    if path == "-":
+        unread_pipe.mark_as_read()
     if path == "-" and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("no input; give a file, or pipe one in. --help shows an example")
     try:
@@ -71,6 +74,7 @@ def read_one(path: str, options: Options) -> Stream:
             return _drained(data) if options.glance else restated(data, options, name)
         with file:
             source = Source.spooled(head, file, name)
+    source = source.unpacked()
     if not source.size:
         raise DataError(f"{name} is empty" + ("; the stage before may have failed" if source.piped else ""))
     return _identified(source, options)
@@ -98,18 +102,30 @@ def _identified(source: Source, options: Options) -> Stream:
     data: Stream = reader.read(source, options)
     if isinstance(data, Recording):
         data.rereadable = data.n_samples is not None
-    if options.glance or (name == "stream" and (data.meta.sources or not source.path)):
-        return restated(data, options, source.name)
+        if name != "stream":
+            finish.tidy(data)
+    if not options.glance and (name != "stream" or (source.path and not data.meta.sources)):
+        data = _credited(data, source, placing_runs=name != "stream")
+    if name == "arrays":  # it has made events of the variables that were asked for
+        own = {name_key(text) for text in getattr(data, "names", [])}
+        options = replace(options, events_from=[text for text in options.events_from if name_key(text) in own])
+    data = restated(data, options, source.name)
+    if name != "stream":
+        finish.question_units(data, options, source.name)
+    return data
+
+
+def _credited(data: Stream, source: Source, placing_runs: bool) -> Stream:
+    """With the file's name and checksum, by which a model knows its training data."""
     if isinstance(data, Recording) and not data.channels:
         raise source.error("it holds only events; add them to a recording with bci convert RECORDING --events-file")
     checksum = source.sha256()
-    data = data.noting(sources=[InputFile(source.path.name if source.path else source.name, checksum)])
-    if isinstance(data, Recording) and name != "stream":
+    if isinstance(data, Recording) and placing_runs:
         # In place, as a reader's narrower views of the recording share this list.
         data.runs[:] = [
             run if run.source else run._replace(source=checksum[:16], offset=run.start) for run in data.runs
         ]
-    return restated(data, options, source.name)
+    return data.noting(sources=[InputFile(source.path.name if source.path else source.name, checksum)])
 
 
 def format_for(path: str | None, to: str | None, choices: Collection[str] = WRITERS, default: str = "npz") -> str:
@@ -141,6 +157,12 @@ def write(data: Stream, path: str | None = None, to: str | None = None, whole: b
         notify(
             f"this has been fitted to its labels, which {kind.upper()} cannot record: a score on it would be inflated"
         )
+    if path and path != "-":
+        runs = data.runs if isinstance(data, Recording) else []
+        checksums = {source.sha256 for source in data.meta.sources} | {
+            run.source for run in runs if len(run.source) == 16
+        }
+        originals.note_if_among(Path(path), checksums)
     check = strict.confirm if kind in ("edf", "bdf") else None
     with output(path, check) as out, contextlib.ExitStack() as stack:
         needs_length = kind == "npz" and (whole or path not in (None, "-"))
@@ -180,6 +202,7 @@ def output(path: str | None, check: Callable[[Path, str], None] | None = None) -
         if not special:
             if check:
                 check(temporary, path)
+            originals.keep(target)
             temporary.replace(target)
     except BrokenPipeError:
         raise

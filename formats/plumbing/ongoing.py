@@ -7,7 +7,7 @@ from typing import IO
 from bcitools.core.streams import Recording
 from bcitools.errors import BciError, DataError, UsageError
 from bcitools.formats import stream
-from bcitools.formats.plumbing import files
+from bcitools.formats.plumbing import files, originals
 from bcitools.formats.plumbing.options import Options
 
 
@@ -32,4 +32,6 @@ def record(recording: Recording, path: str, to: str | None) -> None:
     if next(whole.blocks(), None) is None:
         Path(path).unlink()
         raise DataError("no sample was recorded")
-    files.write(files.read([path], Options(glance=True)), path, kind)  # with no checksum of what it replaces
+    whole = files.read([path], Options(glance=True))  # with no checksum of what it replaces
+    originals.forget(Path(path))
+    files.write(whole, path, kind)

@@ -1,13 +1,15 @@
 """What a file may leave unsaid, and applying it once the file is read."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bcitools.core import channels, events
-from bcitools.core.channels import MICROVOLT, Channel
+from bcitools.core import channels, events, triggers
+from bcitools.core.channel_types import guess_type
+from bcitools.core.channels import Channel
 from bcitools.core.streams import Recording, Signals, Stream
+from bcitools.core.units import MICROVOLT, parse_unit, voltage_scale
 from bcitools.errors import DataError, UsageError, notify, plural
 from bcitools.maths import Array
 
@@ -20,6 +22,7 @@ class Options:
     labels: str | None = None
     sfreq: float | None = None
     unit: str | None = None
+    scale: float | None = None
     axes: Sequence[str] = ()
     tmin: float | None = None
     channel_names: Sequence[str] = ()
@@ -34,26 +37,40 @@ class Options:
 
 def restated(data: Stream, options: Options, name: str) -> Stream:
     """Apply the options that mean the same for every format."""
-    if not (options.sfreq or options.unit or options.channel_names or options.events_from):
+    if not (options.sfreq or options.unit or options.scale or options.channel_names or options.events_from):
         return data
     if not isinstance(data, Signals) or data.history:
         raise UsageError(f"{name} has been processed; describe its rate, unit and channels when first converting it")
     if options.sfreq and abs(options.sfreq / data.sfreq - 1) > 1e-6:
         raise UsageError(f"{name} states {data.sfreq:g} Hz; leave out --sfreq, or use bci filter --resample")
-    if names := options.channel_names:
-        if len(names) != len(data.channels):
-            raise UsageError(
-                f"{name} has {plural(len(data.channels), 'channel')} but --channel-names gives {len(names)}"
-            )
-        named = zip(channels.unique(names), data.channels, strict=True)
-        data = data.mixed(
-            lambda x: x, [Channel(new, old.unit, channels.guess_type(new, old.unit)) for new, old in named]
-        )
+    if options.channel_names:
+        data = data.described(_named(data.channels, options.channel_names, name))
     if isinstance(data, Recording):
         states = {event.label.rpartition(":")[0].casefold() for event in data.events}
         wanted = [text for text in options.events_from if text.casefold() not in states]
-        data = without_triggers(data, channels.find(data.channels, wanted))
-    return _in_unit(data, options.unit, name) if options.unit else data
+        # A trigger that its reader has made into events already is no longer a channel.
+        done = [text for text in wanted if data.events and guess_type(text) == "trigger" and text not in data.names]
+        data = without_triggers(data, channels.find(data.channels, [text for text in wanted if text not in done]))
+    data = _in_unit(data, options.unit, name) if options.unit else data
+    if options.scale:
+        gains = np.array([1 if channel.type == "misc" else options.scale for channel in data.channels])
+        data = data.mixed(lambda samples: samples * gains, data.channels)
+    return data
+
+
+def _named(described: list[Channel], names: Sequence[str], origin: str) -> list[Channel]:
+    """There are names for all the channels, or for all of the EEG."""
+    picks = [i for i, channel in enumerate(described) if len(names) == len(described) or channel.type == "eeg"]
+    if len(names) != len(picks):
+        raise UsageError(f"{origin} has {plural(len(described), 'channel')} but --channel-names gives {len(names)}")
+    given = dict(zip(picks, names, strict=True))
+    result = []
+    for old, new in zip(
+        described, channels.unique([given.get(i, c.name) for i, c in enumerate(described)]), strict=True
+    ):
+        by_name = old.type == guess_type(old.name, old.unit) or guess_type(new, old.unit) != "eeg"
+        result.append(replace(old, name=new, type=guess_type(new, old.unit) if by_name else old.type))
+    return result
 
 
 def without_triggers(recording: Recording, also: Sequence[int] = ()) -> Recording:
@@ -67,15 +84,25 @@ def without_triggers(recording: Recording, also: Sequence[int] = ()) -> Recordin
     found = list(recording.events)
     for i in picks:
         part = recording.picked([i])
-        found += events.from_code_blocks(part.blocks(), part.sfreq, part.names[0] if len(picks) > 1 else "")
+        found += triggers.from_line(_held(part), part.sfreq, part.names[0], part.names[0] if len(picks) > 1 else "")
     kept = recording.picked([i for i in range(len(recording.channels)) if i not in picks])
-    return replace(kept, events=sorted(found, key=lambda event: event.onset))
+    return replace(kept, events=events.once_each(found, kept.sfreq))
+
+
+def _held(line: Recording) -> Iterator[Array]:
+    """A line keeps its value through a gap, so that a code which spans one stays one event."""
+    last = 0.0
+    for block in line.blocks():
+        values = np.append(last, block)
+        values = values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+        last = values[-1]
+        yield values[1:]
 
 
 def _in_unit(data: Signals, text: str, name: str) -> Signals:
-    factor, unit = channels.parse_unit(text)
-    scale = channels.voltage_scale(unit)
-    unknown: Array = np.array([c.type != "misc" and channels.voltage_scale(c.unit) is None for c in data.channels])
+    factor, unit = parse_unit(text)
+    scale = voltage_scale(unit)
+    unknown: Array = np.array([c.type != "misc" and voltage_scale(c.unit) is None for c in data.channels])
     if not unknown.any():
         notify(f"{name} states its units, so --unit changes nothing")
     gains = np.where(unknown, factor * (scale or 1), 1)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from bcitools.errors import DataError, notify
+from bcitools.formats.plumbing import originals
 
 MOST_CHANNELS = 4096
 HIGHEST_RATE = 1e6
@@ -23,12 +24,15 @@ class Source:
         self.piped = piped
         self.size = file.seek(0, os.SEEK_END)
         self.companions: list[Path] = []  # where the samples are, if this file is only their header
+        self.packed = False  # whether the file at `path` is a gzipped form of this one
         weakref.finalize(self, file.close)
+        if path:
+            originals.note(path)
 
     @classmethod
     def of(cls, path: Path) -> "Source":
         file = path.open("rb")
-        return cls(file, str(path), path) if file.seekable() else cls.spooled(b"", file, str(path))
+        return (cls(file, str(path), path) if file.seekable() else cls.spooled(b"", file, str(path))).unpacked()
 
     @classmethod
     def spooled(cls, head: bytes, rest: IO[bytes], name: str) -> "Source":
@@ -36,6 +40,37 @@ class Source:
         file.write(head)
         shutil.copyfileobj(rest, file, 1 << 20)
         return cls(file, name, piped=True)
+
+    def unpacked(self) -> "Source":
+        """What it holds, if it is gzipped."""
+        if self.at(0, 3) != b"\x1f\x8b\x08":
+            return self
+        import gzip
+        import zlib
+
+        file = scratch_file()
+        self.file.seek(0)
+        try:
+            shutil.copyfileobj(gzip.GzipFile(fileobj=self.file, mode="rb"), file, 1 << 20)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise self.error("its gzip is cut off or damaged") from None
+        inner = Source(file, self.name, self.path, self.piped)
+        inner.packed = True
+        return inner
+
+    def folder_of_its_own(self) -> Path:
+        """For a library that wants a file by name. It lasts as long as this source."""
+        import tempfile
+
+        folder = Path(tempfile.mkdtemp())
+        weakref.finalize(self, shutil.rmtree, folder, True)
+        return folder
+
+    def copied_to(self, path: Path) -> Path:
+        with path.open("wb") as copy:
+            self.file.seek(0)
+            shutil.copyfileobj(self.file, copy)
+        return path
 
     def at(self, offset: int, size: int) -> bytes:
         """Up to `size` bytes, however large a number a header gave."""

@@ -1,0 +1,80 @@
+"""What is done to whatever a reader of another program's format has read."""
+
+import contextlib
+from collections.abc import Generator
+
+import numpy as np
+
+from bcitools.core.events import Event, once_each
+from bcitools.core.streams import Epochs, Recording, Run, Stream
+from bcitools.core.units import MICROVOLT
+from bcitools.errors import listing, notify, quiet
+from bcitools.formats.plumbing.options import Options
+from bcitools.head.names import split_ring
+from bcitools.maths import Array
+
+# Beyond these µV of typical deviation within a second, the unit is more likely wrong than the EEG so.
+PLAUSIBLE = (0.05, 1000.0)
+BREAKS = ("EDGE boundary", "BAD boundary", "New Segment/", "DC Correction/")
+
+
+def tidy(recording: Recording) -> None:
+    """In place, as a reader's narrower views of the recording share these lists."""
+    sfreq = recording.sfreq
+    if not sfreq:
+        return
+    recording.events[:] = once_each(recording.events, sfreq)
+    known = {round(run.start * sfreq) for run in recording.runs}
+    fresh = {at for event in recording.events if (at := _break_at(event, sfreq)) is not None} - known
+    recording.runs += [Run(at / sfreq) for at in fresh if 0 < at < (recording.n_samples or 0)]
+    recording.runs.sort(key=lambda run: run.start)
+
+
+def _break_at(event: Event, sfreq: float) -> int | None:
+    """EEGLAB puts its `boundary` half-way between two samples, which also tells it from a task's own label."""
+    place = event.onset * sfreq
+    if event.label.startswith(BREAKS) or (event.label == "boundary" and abs(place % 1 - 0.5) < 0.2):
+        return int(place + 0.75)
+    return None
+
+
+def question_units(data: Stream, options: Options, name: str) -> None:
+    if not isinstance(data, Recording | Epochs):
+        return
+    eeg = [i for i, channel in enumerate(data.channels) if channel.type == "eeg"]
+    if (blank := [data.names[i] for i in eeg if not data.channels[i].unit]) and not options.glance:
+        which = "" if len(blank) == len(eeg) else f" for {listing(blank, 6)}"
+        notify(f"{name} states no unit{which}, so its numbers are kept as they are; bci convert --unit gives one")
+    discs = [i for i in eeg if data.channels[i].unit == MICROVOLT and split_ring(data.names[i])[1] is None]
+    if (
+        discs
+        and not data.meta.laplacian
+        and (size := _amplitude(data, discs))
+        and not PLAUSIBLE[0] < size < PLAUSIBLE[1]
+    ):
+        notify(
+            f"{name}: its EEG varies by about {float(f'{size:.2g}'):g} µV, which is implausible; "
+            "if its unit is wrong, bci convert --scale FACTOR mends it"
+        )
+
+
+def _amplitude(data: Recording | Epochs, picks: list[int]) -> float:
+    """The median deviation in the first seconds, or 0 if those are flat or missing."""
+    if isinstance(data, Epochs):
+        seconds = data.data[:10, picks]
+    elif data.rereadable:
+        part = data.picked(picks)
+        with quiet(), contextlib.closing(_samples(part)) as blocks:
+            first = next(blocks, np.empty((0, len(picks))))
+        size = max(2, min(len(first), round(part.sfreq)))
+        seconds = first[: min(10, len(first) // size) * size].reshape(-1, size, len(picks)).swapaxes(1, 2)
+    else:
+        return 0.0
+    with np.errstate(all="ignore"):
+        deviations = seconds.std(axis=2).ravel()
+    usable = np.sort(deviations[deviations > 1e-9 * np.abs(seconds[:, :, 0]).ravel()])
+    return float(usable[len(usable) // 2]) if len(usable) else 0.0
+
+
+def _samples(recording: Recording) -> Generator[Array, None, None]:
+    yield from recording.blocks()
