@@ -100,7 +100,7 @@ def _jittered(times: Array) -> Timeline | None:
         return None
     horizon = min(horizon_of(np.diff(times) / rough - 1), max(1, n // 4))
     # Long bursts spoil the first guess at the period, and frequent losses the second.
-    guesses = [rough, _floor_period(times, np.arange(n), rough, horizon)]
+    guesses = [rough, floor_period(times, np.arange(n), rough, horizon)]
     return min((_from_guess(times, period, horizon) for period in guesses), key=_strain)
 
 
@@ -109,7 +109,7 @@ def _strain(found: Timeline) -> float:
     return float(2 * found.slack * found.places[-1] + 0.5 * np.count_nonzero(np.diff(found.places) > 1))
 
 
-def _floor_period(times: Array, places: Array, period: float, horizon: int) -> float:
+def floor_period(times: Array, places: Array, period: float, horizon: int) -> float:
     """A better period. The median passes over the stretches that hold a loss not yet found."""
     floor = _floor_points(times / period - places, horizon)
     better = float(np.median(np.diff(times[floor]) / np.diff(places[floor]))) if len(floor) > 2 else 0.0
@@ -120,14 +120,14 @@ def _from_guess(times: Array, period: float, horizon: int) -> Timeline:
     count = np.arange(len(times))
     for _ in range(3):
         places = count + np.cumsum(_losses(times / period - count, horizon))
-        period = _floor_period(times, places, period, horizon)
+        period = floor_period(times, places, period, horizon)
     floor = _floor_points(times / period - places, horizon)
     if len(floor) > 2 and (fitted := float(np.polyfit(places[floor], times[floor], 1)[0])) > 0:
         period = fitted
     lag = times / period - places
     least = np.pad(lag[floor], 1, "edge")
     least = np.minimum(least[1:-1], np.minimum(least[:-2], least[2:]))  # a whole stretch may have come late
-    moments = period * (places[floor] + least + _centre_above_floor(lag, floor))
+    moments = period * (places[floor] + least + centre_above_floor(lag, floor))
     knots = np.column_stack([np.maximum.accumulate(moments), places[floor]])
     return Timeline(places, period, (1 + np.ptp(lag[floor])) / places[-1] / 2, knots, exact=False)
 
@@ -148,7 +148,7 @@ def _floor_points(lag: Array, horizon: int) -> Array:
     return np.asarray(starts + lag[: count * horizon].reshape(count, -1).argmin(axis=1))
 
 
-def _centre_above_floor(lag: Array, floor: Array) -> float:
+def centre_above_floor(lag: Array, floor: Array) -> float:
     """A delay only ever adds. But if each stamp errs on its own and either way, the truth is in the middle."""
     above = lag - np.interp(np.arange(len(lag)), floor, lag[floor])
     centred = above - above.mean()
@@ -165,10 +165,18 @@ def tolerance_of(lag: Array, horizon: int) -> tuple[float, float]:
     stretches = lag[: count * horizon].reshape(count, -1)
     floors = stretches.min(axis=1)
     jitter = float(np.median(stretches.max(axis=1) - floors))
-    wander = float(np.median(np.abs(np.diff(floors)))) if count > 4 else jitter
-    changes = np.diff(stretches[0])
-    each_on_its_own = len(changes) > 1 and np.mean(changes[1:] * changes[:-1] < 0) > 0.55  # then floors are surer
-    return max(LEAST_LOSS, min((8 if each_on_its_own else 12) * wander, jitter + 0.5)), jitter
+    ends = stretches[0, :-1][np.diff(stretches[0]) > 0.05]  # of packets
+    spread = float(np.ptp(ends)) if len(ends) > 2 else jitter
+    wander = float(np.median(np.abs(np.diff(floors)))) if count > 4 else spread
+    # Few packets make an unsure floor, however steady it has happened to be.
+    wander = max(wander, 0.4 * spread / max(8, len(ends)) * (len(ends) > 2))
+    return max(LEAST_LOSS, min((8 if _scatter(stretches[0]) else 12) * wander, jitter + 0.5)), jitter
+
+
+def _scatter(lag: Array) -> bool:
+    """Whether each stamp errs on its own."""
+    changes = np.diff(lag)
+    return len(changes) > 16 and bool(np.mean(changes[1:] * changes[:-1] < 0) > 0.55)
 
 
 def _following_minimum(values: Array, size: int) -> Array:
@@ -197,8 +205,9 @@ def _losses(lag: Array, horizon: int) -> Array:
         before = lag[start:i] + np.cumsum(lost[start:i][::-1])[::-1] - lost[start:i]
         if loss := loss_after(before, lag[i:], horizon, tolerance, jitter):
             offset, count = loss
-            lost[i + offset] = count
-            settled = i + offset + 1
+            mends_the_last = settled and i - settled < 2 * horizon and count <= min(2, jitter / 2)
+            lost[settled - 1 if mends_the_last else i + offset] += count
+            settled = settled if mends_the_last else i + offset + 1
     return lost
 
 
@@ -223,7 +232,10 @@ def loss_after(before: Array, after: Array, horizon: int, tolerance: float, jitt
     beyond = np.flatnonzero(ahead > floor + jitter + 0.5)
     near = ahead[: beyond[0] + 1] if len(beyond) else ahead
     offset = int(np.diff(near, prepend=before[-1]).argmax())
-    return offset, max(1, round(float(after[offset : offset + len(ahead)].min()) - floor))
+    earlier, later = before[-horizon:], after[offset : offset + len(ahead)]
+    if _scatter(earlier) and len(later) > 16 and np.ptp(later) < 2 * np.ptp(earlier) < 4 * jitter:
+        return offset, max(1, round(float(np.median(later) - np.median(earlier))))  # surer than the least of each
+    return offset, max(1, round(float(later.min()) - floor))
 
 
 def counted_losses(counter: Array, cycle: int | None = None) -> Array | None:

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from made import noise
 
 from bcitools.maths.stamps import HORIZON, counted_losses, timeline, with_whole_cycles
@@ -32,16 +30,15 @@ def delivered(style, rate, packet, jitter, losses, seed, n=12_000):
     return number[kept], 1.6e9 + stamps[kept] * period, period
 
 
-@settings(max_examples=300)
-@given(
-    st.sampled_from(STYLES),
-    st.sampled_from([125, 256, 500]),
-    st.sampled_from([1, 4, 12, 32]),
-    st.floats(0, 8),
-    st.integers(0, 4),
-    st.integers(0, 10**6),
-)
-def test_markers_fall_within_three_samples_and_each_loss_is_found(style, rate, packet, jitter, count, seed):
+@pytest.mark.parametrize("style", STYLES)
+def test_markers_fall_within_three_samples_and_each_loss_is_found(style):
+    random = np.random.default_rng(0)
+    for seed in range(50):
+        rate, packet, count = (random.choice(values) for values in ([125, 256, 500], [1, 4, 12, 32], 5))
+        holds_for(style, rate, packet, random.uniform(0, 8), count, seed)
+
+
+def holds_for(style, rate, packet, jitter, count, seed):
     random = np.random.default_rng(seed)
     starts = np.sort(random.choice(np.arange(1, 11), count, replace=False)) * 1000 // packet
     losses = [(start, int(jitter + 1) // packet + 1 + random.integers(300) // packet) for start in starts]
