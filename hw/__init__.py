@@ -13,13 +13,14 @@ from bcitools.maths import Array
 
 DEVICES = {
     "dataq": "hw.dataq:Dataq",
+    "di720": "hw.di720:Di720",
     "lsl": "hw.lsl:Lsl",
     "brainflow": "hw.brainflow_board:Board",
     "raw": "hw.raw:Raw",
     "replay": "hw.replay:Replay",
     "sim": "hw.sim:Simulated",
 }
-SILENCE = 5.0  # seconds without a sample after which a device counts as lost
+SILENCE = 5.0
 
 
 class Device:
@@ -29,6 +30,7 @@ class Device:
     channels: list[Channel]
     limits: Array | float = np.inf  # the size at which each channel clips
     realtime = True  # whether samples come at their own pace, and are lost if not taken
+    patience = SILENCE  # seconds of silence after which it counts as lost
     cued = True  # whether a session shows cues unless told otherwise
 
     def __init__(self, rig: Rig) -> None:
@@ -49,6 +51,14 @@ class Device:
     def read(self) -> Array | None:
         """The next samples × channels within a fraction of a second, perhaps none. Lost ones are NaN; None ends."""
         raise NotImplementedError
+
+    def holds_back(self) -> bool:
+        """Whether samples have lately come that it cannot place yet."""
+        return False
+
+    def rest(self) -> Array:
+        """At the end: the samples that it has held back."""
+        return self.nothing()
 
     def shown(self, cue: Event) -> None:
         """The subject has seen a cue."""

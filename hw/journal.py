@@ -23,9 +23,9 @@ class Journal:
         self.changed = threading.Condition()
 
     def append(self, samples: Array) -> None:
-        self.file.write(np.ascontiguousarray(samples, float).data)
-        self.file.flush()
         with self.changed:
+            self.file.seek(0, os.SEEK_END)
+            self.file.write(np.ascontiguousarray(samples, float).data)
             self.count += len(samples)
             self.changed.notify_all()
 
@@ -36,7 +36,9 @@ class Journal:
 
     def between(self, start: int, stop: int) -> Array:
         size = 8 * self.width
-        return np.frombuffer(os.pread(self.file.fileno(), (stop - start) * size, start * size)).reshape(-1, self.width)
+        with self.changed:
+            self.file.seek(start * size)
+            return np.frombuffer(self.file.read((stop - start) * size)).reshape(-1, self.width)
 
     def blocks(self, pause: float = 0.0) -> Iterator[Array]:
         """Everything from the first sample on, as it comes. A pause after catching up makes the blocks larger."""

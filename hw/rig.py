@@ -2,7 +2,7 @@
 
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,10 @@ class Rig:
     markers: Sequence[str] = ()
     lsl_network: bool = False
     board: str | None = None
+    board_option: Sequence[str] = ()
+    digital: bool = False
+    dll: str | None = None
+    sync: bytes = b""
     dtype: str | None = None
     n_channels: int | None = None
     baud: int = 115_200
@@ -55,7 +59,9 @@ class Rig:
         rings = [f"{electrode}:{ring}" for electrode in self.electrodes for ring in self.rings]
         return rings or list(self.electrodes or self.channel_names)
 
-    def wiring(self, names: Sequence[str], units: Sequence[str]) -> tuple[list[int], list[Channel], Array]:
+    def wiring(
+        self, names: Sequence[str], units: Sequence[str], types: Sequence[str] = ()
+    ) -> tuple[list[int], list[Channel], Array]:
         """For a device with these inputs: those in use, their channels, and their factors to µV at the scalp."""
         picks = [number - 1 for number in self.inputs] or list(range(len(self.names or names)))
         if max(picks) >= len(names):
@@ -64,10 +70,15 @@ class Rig:
             raise UsageError(f"{plural(len(picks), 'input')} need as many channel names, and one gain or one each")
         factor, unit = parse_unit(self.unit) if self.unit else (1.0, "")
         given = [units[i] or unit for i in picks]
-        if not all(given):
+        stated = [types[i] for i in picks] if types else []
+        described, scales = from_header(self.names or [names[i] or str(i + 1) for i in picks], given, stated)
+        if not all(channel.unit for channel in described if channel.type == "eeg"):
             notify("the device states no unit, so its numbers are kept as they are; --unit gives one")
-        described, scales = from_header(self.names or [names[i] or str(i + 1) for i in picks], given)
-        return picks, described, np.where([bool(units[i]) for i in picks], 1, factor) * scales / (self.gain or 1)
+        factors = np.where([bool(units[i]) for i in picks], 1, factor) * scales / (self.gain or 1)
+        for i, channel in enumerate(described):
+            if channel.type == "trigger":  # codes, whatever unit their sender gives them
+                described[i], factors[i] = replace(channel, unit=""), 1
+        return picks, described, factors
 
 
 def words_of(path: str) -> dict[str, str]:
@@ -86,4 +97,6 @@ def words_of(path: str) -> dict[str, str]:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        return ",".join(f"{name}={item}" for name, item in value.items())
     return ",".join(map(_text, value)) if isinstance(value, list) else str(value)

@@ -10,53 +10,15 @@ from datetime import datetime
 
 import numpy as np
 
-from bcitools.core.events import GAP, Event
+from bcitools.core.events import Event
 from bcitools.core.protocol import Protocol
 from bcitools.core.streams import Recording, Run
-from bcitools.errors import DataError, notify, plural
+from bcitools.errors import DataError, notify
 from bcitools.hw import SILENCE, Device
+from bcitools.hw.faults import Faults, Pace
 from bcitools.hw.journal import Journal
+from bcitools.hw.lines import Line
 from bcitools.maths import Array
-
-CLIPPING = "BAD_clipping"
-
-
-class Faults:
-    """Turns lost and clipped samples into events, at most one a second for each channel."""
-
-    def __init__(self, device: Device, events: list[Event]) -> None:
-        self.device = device
-        self.events = events
-        self.lost = 0
-        self.clipped = 0
-        self.labels = [GAP, *(f"{CLIPPING} {channel.name}" for channel in device.channels)]
-        self.open: dict[int, tuple[int, int]] = {}
-
-    def look(self, samples: Array, position: int) -> None:
-        bad = np.column_stack([np.isnan(samples).all(axis=1), np.abs(samples) >= self.device.limits])
-        self.lost = self.lost + int(bad[:, 0].sum())
-        self.clipped = self.clipped + int(bad[:, 1:].any(axis=1).sum())
-        for row, kind in np.argwhere(bad).tolist():
-            first, last = self.open.get(kind, (position + row, position + row))
-            if position + row > (first + self.device.sfreq if kind else last + 1):
-                self._close(kind)
-                first = position + row
-            self.open[kind] = first, position + row
-        end = position + len(samples)
-        for kind, (first, last) in list(self.open.items()):
-            if end > (first + self.device.sfreq if kind else last + 1):
-                self._close(kind)
-
-    def _close(self, kind: int) -> None:
-        first, last = self.open.pop(kind)
-        self.events.append(Event(first / self.device.sfreq, (last + 1 - first) / self.device.sfreq, self.labels[kind]))
-
-    def finish(self) -> None:
-        for kind in list(self.open):
-            self._close(kind)
-        for count, what, label in ((self.lost, "lost", GAP), (self.clipped, "clipped", CLIPPING)):
-            if count:
-                notify(f"{plural(count, 'sample')} {what}, marked as {label}")
 
 
 class Session:
@@ -75,6 +37,12 @@ class Session:
         self.failure: list[Exception] = []
         self.journal = Journal(len(device.channels)) if device.realtime else None
         self.starts: collections.deque[float] = collections.deque(maxlen=500)
+        self.passed = 0  # of the device's events
+        self.faults = Faults(device, self.events)
+        triggers = {i: channel.name for i, channel in enumerate(device.channels) if channel.type == "trigger"}
+        self.lines = {
+            i: Line(name, device.sfreq, prefix=f"{name}:" * (len(triggers) > 1)) for i, name in triggers.items()
+        }
         self.threads: list[threading.Thread] = []
         if device.realtime and not (device.meta.simulated or device.meta.sources):
             self.meta = replace(self.meta, start=datetime.now().isoformat(timespec="seconds"))
@@ -91,7 +59,7 @@ class Session:
             blocks=(lambda: journal.blocks(pause)) if journal else self._blocks,
             n_samples=None,
             sfreq=device.sfreq,
-            channels=device.channels,
+            channels=[replace(c, type="misc") if c.type == "trigger" else c for c in device.channels],
             events=self.events,
             runs=device.runs,
             history=device.history,
@@ -173,40 +141,63 @@ class Session:
 
     def _blocks(self) -> Iterator[Array]:
         device = self.device
-        faults = Faults(self.device, self.events)
-        passed = 0
-        unseen = [] if device.realtime else self._moments()[::-1]
-        first = None  # when samples first came, and how many
         try:
             device.start()
-            heard = time.monotonic()
-            while self.count != self.total and not self.stopped.is_set():
-                while unseen and unseen[-1][0] <= self.count / device.sfreq + 1:
-                    self._mark(unseen[-1][0], *unseen.pop())
-                block, now = device.read(), time.monotonic()
-                fresh = device.events[passed:]
-                passed = len(device.events)
-                self.events += [e for e in fresh if self.total is None or e.onset * device.sfreq < self.total]
-                if block is None and not (device.realtime and device.cued and self.total):
-                    break
-                if block is None or (
-                    device.realtime and now - heard > SILENCE + (device.rig.block or 0) / device.sfreq
-                ):
-                    raise DataError(f"the device stopped sending after {self.count / device.sfreq:g} s; check it")
-                if len(block):
-                    self.starts.append(now - (self.count + len(block)) / device.sfreq)
-                    faults.look(block := block[: None if self.total is None else self.total - self.count], self.count)
-                    self.count = self.count + len(block)
-                    heard = now
-                    first = first or (now, self.count)
-                    yield block
-        except DataError as error:  # what was recorded must still be written whole
+            try:
+                yield from self._as_they_come()
+            except DataError as error:  # what was recorded must still be written whole
+                self.failure.append(error)
+            if len(block := self._kept(device.rest())):
+                yield block
+            self.events += [event for line in self.lines.values() for event in line.unfinished()]
+        except DataError as error:
             self.failure.append(error)
         finally:
             self.stopped.set()
             device.close()
-            faults.finish()
-        if device.realtime and first and (elapsed := heard - first[0]) > 1.5:
-            rate = (self.count - first[1]) / elapsed
-            if abs(rate / device.sfreq - 1) > 0.01 + 0.3 / elapsed:
-                notify(f"samples came at {rate:.4g} Hz by this computer's clock, not at the stated {device.sfreq:g} Hz")
+            self.faults.finish()
+
+    def _as_they_come(self) -> Iterator[Array]:
+        device = self.device
+        unseen = [] if device.realtime else self._moments()[::-1]
+        began = heard = time.monotonic()
+        pace = Pace(device.sfreq)
+        warned = False
+        while self.count != self.total and not self.stopped.is_set():
+            while unseen and unseen[-1][0] <= self.count / device.sfreq + 1:
+                self._mark(unseen[-1][0], *unseen.pop())
+            block, now = device.read(), time.monotonic()
+            if block is None and not (device.realtime and device.cued and self.total):
+                break
+            silence = now - heard - (device.rig.block or 0) / device.sfreq if device.realtime else 0.0
+            overdue = self.total is not None and now - began > self.total / device.sfreq + SILENCE
+            if block is None or (
+                not len(block) and silence > (SILENCE if overdue and not device.holds_back() else device.patience)
+            ):
+                raise DataError(f"the device stopped sending after {self.count / device.sfreq:g} s; check it")
+            if len(block):
+                self.starts.append(now - (self.count + len(block)) / device.sfreq)
+                pace.note(now, self.count + len(block))
+                heard = now
+                warned = False
+            elif silence > SILENCE and not warned and not device.holds_back():
+                notify(f"no sample for {SILENCE:g} s; waiting up to {device.patience:g} s for the sender")
+                warned = True
+            if len(block := self._kept(block)):
+                yield block
+        if device.realtime:
+            pace.judge()
+
+    def _kept(self, block: Array) -> Array:
+        """What of it is within the session, with its events noted."""
+        device = self.device
+        block = block[: None if self.total is None else self.total - self.count]
+        fresh = device.events[self.passed :]
+        self.passed += len(fresh)
+        fresh += [event for column, line in self.lines.items() for event in line.events(block[:, column])]
+        self.events += [event for event in fresh if self.total is None or event.onset * device.sfreq < self.total]
+        if np.isinf(block).any():
+            block = np.where(np.isinf(block), np.nan, block)
+        self.faults.look(block, self.count)
+        self.count += len(block)
+        return block

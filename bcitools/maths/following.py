@@ -1,0 +1,154 @@
+"""Telling losses from delays while samples are still coming, by the floor of their lag as in `stamps`."""
+
+import math
+
+import numpy as np
+
+from bcitools.maths import Array
+from bcitools.maths.stamps import (
+    centre_above_floor,
+    floor_of,
+    floor_period,
+    horizon_of,
+    loss_after,
+    tolerance_of,
+)
+
+REMEMBERED = 30.0  # seconds
+PATIENCE = (0.5, 10.0)  # seconds for which late samples wait: at the least, and while they are catching up
+ARRIVALS = 6  # and for as many deliveries
+EARLY = 0.05  # seconds of delay that are no loss until the jitter is known
+RESTART = (-2.0, 3600.0)  # seconds by which a clock leaps when it has been set anew
+
+
+class Follower:
+    """Samples that are on time pass at once. Late ones wait until the delay is made up, or has proved a loss.
+
+    With a counter, the stamps add only the whole cycles in a loss, of `cycle` samples each.
+    """
+
+    def __init__(self, sfreq: float, cycle: int = 1) -> None:
+        self.sfreq = sfreq
+        self.cycle = cycle
+        self.period = 1 / sfreq
+        self.count = 0  # samples given out, and those lost among them
+        self.times = np.empty(0)
+        self.places = np.empty(0)
+        self.held = np.empty((0, 3))  # each sample's stamp, the loss counted before it, and its delivery's number
+        self.deliveries = 0
+        self.restarts: list[int] = []
+        self.horizon = 64
+        self.tolerance = 0.6
+        self.jitter = 0.0
+        self.judged_at = 0
+
+    def take(self, stamps: Array, counted: Array | None = None, last: bool = False) -> Array:
+        """How many were lost before each of the oldest samples, for as many as are now certain."""
+        self.deliveries += len(stamps) > 0
+        known = np.zeros(len(stamps)) if counted is None else counted
+        self.held = np.vstack([self.held, np.column_stack([stamps, known, np.full(len(stamps), self.deliveries)])])
+        given = [np.empty(0)]
+        while len(self.held) and (count := self._certain(last)) is not None:
+            given.append(self._give(count))
+        return np.concatenate(given).astype(np.int64)
+
+    def place_of(self, time: float) -> float:
+        """Where a moment falls among the samples given out, by the floor around it."""
+        lag = self._lag(self.times, self.places)
+        nearest = int(np.abs(self.places + lag.min() - (time - self.times[0]) / self.period).argmin())
+        around = lag[max(0, nearest - 2 * self.horizon) : nearest + 2 * self.horizon]
+        floor = around.min() + centre_above_floor(around, around.argmin(keepdims=True))
+        return float((time - self.times[0]) / self.period - floor)
+
+    def _lag(self, times: Array, places: Array) -> Array:
+        return np.asarray((times - self.times[0]) / self.period - places)
+
+    def _coming(self, count: int) -> Array:
+        return np.asarray(self.count - 1 + np.cumsum(self.held[:count, 1] + 1))
+
+    def _certain(self, last: bool) -> int | None:
+        """How many of the held samples may go. None to wait for more."""
+        if not len(self.times):
+            return 1
+        before = self._lag(self.times[-2 * self.horizon :], self.places[-2 * self.horizon :])
+        after = self._lag(self.held[:, 0], self._coming(len(self.held)))
+        rise = after - floor_of(before, self.horizon)
+        leaps = np.flatnonzero(
+            (rise * self.period < RESTART[0] - self.jitter * self.period) | (rise * self.period > RESTART[1])
+        )
+        if len(leaps):
+            return int(leaps[0]) or self._restart(last)
+        tolerance = max(self.tolerance, self.cycle / 2)
+        if len(on_time := np.flatnonzero(rise <= tolerance)):
+            return int(on_time[-1]) + 1
+        if not (last or self._have_waited(rise, tolerance)):
+            return None
+        if self._found_another_rate(rise):
+            return 0
+        young = self.deliveries < 4 * ARRIVALS or self.count < 2 * self.sfreq
+        if young and np.ptp(rise) > 0.1:
+            tolerance = max(tolerance, EARLY * self.sfreq)
+        loss = loss_after(before, after, min(self.horizon, max(1, len(after) // 2)), tolerance, self.jitter)
+        if loss is None or not (count := round(loss[1] / self.cycle) * self.cycle):
+            return len(after)
+        self.held[loss[0], 1] += count
+        return loss[0] + 1
+
+    def _restart(self, last: bool) -> int | None:
+        """Unless the next stamp shows this one to be a misprint."""
+        if len(self.held) < 2 and not last:
+            return None
+        if len(self.held) < 2 or RESTART[0] < self.held[1, 0] - self.times[-1] < -RESTART[0]:
+            self.held[0, 0] = self.times[-1]
+        else:
+            self.restarts.append(self.count)
+            self.times, self.places = np.empty(0), np.empty(0)
+        return 1
+
+    def _have_waited(self, rise: Array, tolerance: float) -> bool:
+        span = self.held[-1, 0] - self.held[0, 0]
+        if span > PATIENCE[1]:
+            return True
+        needed = self.horizon * (1 if rise.min() > self.jitter + 0.5 else 2)
+        if span < PATIENCE[0] or len(rise) < needed or self.deliveries - self.held[0, 2] < ARRIVALS:
+            return False
+        third = len(rise) // 3
+        return bool(rise[-third:].min() > rise[:-third].min() - tolerance)
+
+    def _found_another_rate(self, rise: Array) -> bool:
+        """A sender that is slower than it states would otherwise seem to be losing samples all the time."""
+        third = len(rise) // 3
+        if len(self.times) >= 16 * self.horizon or self.cycle > 1 or third < 4:
+            return False
+        floor = np.arange(3) * third + rise[: 3 * third].reshape(3, -1).argmin(axis=1)
+        first, second = np.diff(rise[floor]) / np.diff(floor)
+        if np.ptp(rise[floor]) < 1 + 0.1 * self.jitter or abs(first - second) > 0.5 * abs(first) or abs(first) < 0.003:
+            return False
+        self.period *= max(0.1, 1 + (first + second) / 2)
+        if len(self.times) > 8:
+            self._judge()
+        return True
+
+    def _give(self, count: int) -> Array:
+        places = self._coming(count)
+        given, self.held = self.held[:count], self.held[count:]
+        kept = math.ceil(REMEMBERED * self.sfreq)
+        self.times = np.concatenate([self.times[-kept:], given[:, 0]])
+        self.places = np.concatenate([self.places[-kept:], places])
+        self.count = int(self.places[-1]) + 1
+        if self.count - self.judged_at >= min(self.sfreq / 2, len(self.times) / 4) and len(self.times) > 8:
+            self._judge()
+        return given[:, 1]
+
+    def _judge(self) -> None:
+        """The period and the jitter that this stream has shown."""
+        self.judged_at = self.count
+        long = horizon_of(np.diff(self._lag(self.times, self.places)))
+        if len(self.times) >= 4 * long:
+            self.period = floor_period(
+                self.times - self.times[0], self.places, self.period, max(long, len(self.times) // 12)
+            )
+        self.horizon = long // 4
+        self.tolerance, self.jitter = tolerance_of(
+            self._lag(self.times, self.places), min(self.horizon, len(self.times))
+        )

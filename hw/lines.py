@@ -1,0 +1,72 @@
+"""Events from a trigger line, as they happen."""
+
+import numpy as np
+
+from bcitools.core.events import IDLE_BYTE, Event, number_label
+from bcitools.core.triggers import SETTLING, Stretches
+from bcitools.errors import notify
+from bcitools.maths import Array
+
+LONGEST_WAIT = 0.2  # seconds after which a code that is still on is announced, with no duration
+MOST_CHANGES = 200  # a second
+
+
+class Line:
+    """A line rests at 0 or −1, or else at the level that it starts with."""
+
+    def __init__(self, name: str, sfreq: float, label: str | None = None, prefix: str = "") -> None:
+        self.name = name
+        self.sfreq = sfreq
+        self.label = label  # of every event, in place of its code
+        self.prefix = prefix
+        self.rest: float | None = None
+        self.position = 0
+        self.code = 0.0
+        self.start = 0
+        self.announced = True
+        self.restless = 0.0
+        self.noisy = False
+
+    def events(self, values: Array) -> list[Event]:
+        rows = self.position + np.flatnonzero(np.isfinite(values))
+        self.position += len(values)
+        if self.noisy or not len(rows):
+            return []
+        line = Stretches.of([self._codes(values[np.isfinite(values)])])
+        changes = [(int(rows[start]), code) for start, code in zip(line.starts, line.codes.tolist(), strict=True)]
+        changes = changes[changes[0][1] == self.code :]
+        self.restless = max(0, self.restless - len(values) * min(MOST_CHANGES / self.sfreq, 0.5)) + len(changes)
+        if self.restless > MOST_CHANGES or (line.codes % 1).any():
+            self.noisy = True
+            notify(f"{self.name} holds no steady codes, so it gives no events; bci convert --events-from can later")
+            return []
+        found = []
+        for at, code in changes:
+            settling = self.code and code and at - self.start <= max(1, SETTLING * self.sfreq)
+            if not self.announced and not (settling and int(self.code) & ~int(code) == 0):
+                found.append(self._event(at - self.start))
+            self.code, self.start, self.announced = code, at, not code
+        if not self.announced and self.position - self.start > LONGEST_WAIT * self.sfreq:
+            found += self.unfinished()
+        return found
+
+    def unfinished(self) -> list[Event]:
+        found = [] if self.announced else [self._event(0)]
+        self.announced = True
+        return found
+
+    def _event(self, length: int) -> Event:
+        return Event(self.start / self.sfreq, length / self.sfreq, self.label or self.prefix + number_label(self.code))
+
+    def _codes(self, values: Array) -> Array:
+        if self.rest is None:
+            self.rest = 0.0 if self.label else float(values[0])
+            if self.rest not in (0, -1) and not self.rest % 1 and self.rest % 65536:
+                notify(f"{self.name} starts at {number_label(self.rest)}, which is taken as its rest")
+        if not -1 <= self.rest < 65536:  # BioSemi keeps the amplifier's state in the bits above 16
+            values = values % 65536
+        rest = self.rest % 65536
+        if (values == 0).any() and -1 <= self.rest < 65536:
+            self.rest = 0.0  # so it had started within a pulse
+        codes = np.where((values == rest) | (values == -1), 0, values)
+        return np.where(codes > IDLE_BYTE, codes - IDLE_BYTE, codes) if rest == IDLE_BYTE else codes
