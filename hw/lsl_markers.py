@@ -1,0 +1,113 @@
+"""The marker streams that go with an LSL recording. They may start late, stop, and start again."""
+
+import contextlib
+import re
+import socket
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bcitools.core import events
+from bcitools.errors import notify
+
+TEXT = 3  # LSL's code for a stream of strings
+SAME_CLOCK = 30.0  # seconds from now within which a stamp is by LSL's clock
+
+
+def carries_markers(info: Any) -> bool:
+    if info.channel_format() == TEXT or re.search("(?i)marker|event", info.type()):
+        return True
+    return not info.nominal_srate() and info.type().upper() != "EEG"
+
+
+@dataclass
+class Joined:
+    name: str
+    inlet: Any
+    rate: float
+    offset: float = 0.0  # from its clock to this machine's
+    last: tuple[float, str] = (0.0, "")
+    warned: bool = False
+
+
+class Markers:
+    def __init__(self, pylsl: Any, wanted: Sequence[str], amplifier_host: str) -> None:
+        self.pylsl = pylsl
+        self.wanted = wanted
+        self.hosts = {socket.gethostname(), amplifier_host}
+        self.joined: list[Joined] = []
+        self.known: set[tuple[str, str]] = set()
+
+    def is_ours(self, info: Any) -> bool:
+        """Another room's stimuli are no events here, and nor are the decisions that bci itself sends."""
+        if self.wanted:
+            return info.name() in self.wanted
+        return info.hostname() in self.hosts and not info.source_id().startswith("bci-predict ")
+
+    def join(self, found: Iterable[Any]) -> None:
+        for info in found:
+            # An inlet finds its sender again by itself if that has a source ID.
+            key = (info.name(), info.source_id() or info.uid())
+            if key in self.known or not carries_markers(info):
+                continue
+            self.known.add(key)
+            if not self.is_ours(info):
+                if not self.wanted:
+                    notify(f'not using the markers of "{info.name()}" on {info.hostname()}; --markers would')
+                continue
+            stream = Joined(info.name(), self.pylsl.StreamInlet(info, as_numpy=True), info.nominal_srate())
+            with contextlib.suppress(RuntimeError):  # it goes on trying
+                stream.inlet.open_stream(1)
+                stream.offset = stream.inlet.time_correction(0 if info.hostname() == socket.gethostname() else 2)
+            self.joined.append(stream)
+            notify(f'taking markers from "{info.name()}"')
+
+    def gathered(self) -> list[tuple[float, str]]:
+        """The new ones, each with its time on this machine's clock."""
+        found = []
+        for stream in list(self.joined):
+            with contextlib.suppress(RuntimeError):
+                stream.offset = stream.inlet.time_correction(0.0)
+            try:
+                rows, stamps = stream.inlet.pull_chunk(0.0)
+            except RuntimeError:
+                notify(f'the markers of "{stream.name}" have stopped')
+                self.joined.remove(stream)
+                continue
+            for row, stamp in zip(rows, stamps, strict=True):
+                label = events.marker(_text(value) if isinstance(value, bytes) else value for value in row)
+                before, stream.last = stream.last, (stamp, label)
+                # A line that is sent at a steady rate repeats its value.
+                repeats = label == before[1] and (stamp - before[0]) * stream.rate < 1.5
+                if label.strip() and not (stream.rate and not isinstance(row[0], bytes) and (repeats or not row.any())):
+                    found.append((self._local(float(stamp), stream), label))
+        return found
+
+    def _local(self, stamp: float, stream: Joined) -> float:
+        now = float(self.pylsl.local_clock())
+        if abs(stamp + stream.offset - now) < SAME_CLOCK:
+            return stamp + stream.offset
+        if (converted := from_unix(stamp, now)) is not None:
+            return converted
+        if not stream.warned:
+            notify(f'"{stream.name}" stamps by an unknown clock, so its markers are placed as they arrive')
+            stream.warned = True
+        return now
+
+    def close(self) -> None:
+        for stream in self.joined:
+            stream.inlet.close_stream()
+
+
+def from_unix(stamp: float, now: float) -> float | None:
+    """On LSL's clock, if the sender has stamped with the time of day."""
+    age = time.time() - stamp
+    return now - age if abs(age) < SAME_CLOCK else None
+
+
+def _text(content: bytes) -> str:
+    try:
+        return content.decode()
+    except UnicodeDecodeError:
+        return content.decode("cp1252", "backslashreplace")
