@@ -1,33 +1,44 @@
-"""OpenBCI and other boards through BrainFlow. This has met only its synthetic board."""
+"""OpenBCI and other boards through BrainFlow. This has met only emulated boards, playback and the synthetic board."""
 
 import contextlib
+import re
+import sys
 import time
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from bcitools.core.meta import Meta
-from bcitools.errors import DataError, UsageError, import_extra, listing
-from bcitools.head.names import split_ring
-from bcitools.hw import Device, with_gaps
+from bcitools.errors import DataError, UsageError, check_choice, import_extra, listing, notify
+from bcitools.hw import Device, cyton
+from bcitools.hw.lines import Line
+from bcitools.hw.losses import Aligner, PacketCounter
 from bcitools.hw.rig import Rig
 from bcitools.maths import Array
 
-CYTONS = ("cyton", "cyton-daisy")
-COUNTED = ("cyton", "cyton-daisy", "synthetic")  # these count modulo 256
-CYTON_LIMIT = 4.5e6 / 24 * 0.9999  # µV at a gain of 24
+PARAMETERS = "file master_board ip_address ip_port ip_protocol mac_address serial_number timeout other_info".split()
+# By a pattern of the board's name: the counter's cycle, its step, and the samples that share a number.
+COUNTERS = {
+    "cyton-daisy(-wifi)?": (256, 2, 1),
+    "cyton(-wifi)?|synthetic|freeeeg(32|128)": (256, 1, 1),
+    "ganglion(-native)?": (100, 1, 2),
+    "muse-(2|s|2016)(-bled)?": (65536, 1, 12),
+}
+NEEDS = {
+    "playback-file": ["file", "master_board"],
+    "streaming": ["ip_address", "ip_port", "master_board"],
+    ".*-wifi": ["ip_address", "ip_port"],  # without an address, BrainFlow would search the network
+    "enophone|explore-.*": ["mac_address"] if sys.platform == "linux" else [],
+}
 
 
-def differential_commands(picks: Sequence[int], names: Sequence[str]) -> list[str]:
-    """Take each ring difference's input off the shared references, at a gain of 24."""
-    wired = zip(picks, names, strict=True)
-    return [f"x{'12345678QWERTYUI'[pick]}060100X" for pick, name in wired if split_ring(name)[1] in ("O-D", "M-D")]
+def counter_of(name: str) -> PacketCounter | None:
+    return next((PacketCounter(*rule) for pattern, rule in COUNTERS.items() if re.fullmatch(pattern, name)), None)
 
 
-def losses(counter: Array, last: float | None, step: int) -> Array:
-    """Samples lost before each, from a counter that wraps at 256."""
-    steps = np.diff(counter, prepend=counter[0] - step if last is None else last) % 256
-    return np.array(np.maximum(steps // step - 1, 0), int)
+def _spelled(name: str) -> str:
+    return name.lower().replace("_", "-").removesuffix("-board")
 
 
 class Board(Device):
@@ -36,42 +47,83 @@ class Board(Device):
         from serial.tools import list_ports
 
         dongles = [port.device for port in list_ports.comports() if (port.vid, port.pid) == (0x0403, 0x6015)]
-        return [f"--board cyton --port {port}" for port in dongles]
+        return [f"--board {name} --port {port}" for port in dongles for name in cyton.BOARDS]
 
     def __init__(self, rig: Rig) -> None:
         super().__init__(rig)
         self.library = import_extra("brainflow", "brainflow")
         shim = self.library.BoardShim
-        params = self.library.BrainFlowInputParams()
-        boards = {each.name.lower().removesuffix("_board").replace("_", "-"): each for each in self.library.BoardIds}
-        wanted = (rig.board or "").lower().removesuffix("_board").replace("_", "-")
-        self.name = next((name for name, each in boards.items() if wanted in (name, str(each.value))), "")
-        if not self.name:
-            raise UsageError(f"give --board, one of {listing(boards)}")
         shim.disable_board_logger()
-        number = boards[self.name].value
-        params.serial_port = rig.port or ""
+        self.name, number = self._board(rig.board or "", "--board")
+        if rig.digital and self.name not in cyton.BOARDS:
+            raise UsageError("--digital is for a Cyton")
+        params = self._parameters(rig.board_option)
+        # Playback and streaming pass on another board's samples.
+        kind, layout = self._board(str(params.master_board), "") if number < -1 else (self.name, number)
         with self._explained():
-            rows = shim.get_eeg_channels(number)
-            self.sfreq = float(shim.get_sampling_rate(number))
+            self.layout = shim.get_board_descr(layout)
+            rows = shim.get_eeg_channels(layout)
+            self.sfreq = float(shim.get_sampling_rate(layout))
             picks, self.channels, self.scales = rig.wiring([""] * len(rows), ["uV"] * len(rows))
             self.rows = [rows[i] for i in picks]
-            self.counter = shim.get_package_num_channel(number)
             self.board = shim(number, params)
             self.board.prepare_session()
-            if self.name in CYTONS:  # connecting resets these settings, so they come after it
-                self.limits = CYTON_LIMIT * self.scales
-                for command in differential_commands(picks, [channel.name for channel in self.channels]):
-                    self.board.config_board(command)
-        self.last: float | None = None
+        if self.name in cyton.BOARDS:  # connecting resets the settings, so they come after it
+            self.limits = cyton.LIMIT * self.scales
+            try:
+                cyton.set_up(self._ask, self.name, picks, [channel.name for channel in self.channels], rig.digital)
+            except DataError:
+                self.close()
+                raise
+        self.counter = counter_of(kind)
+        if self.counter is None:
+            notify(f"the {kind} board's counter is not known, so lost samples cannot be seen")
+        self.aligner = Aligner(self.sfreq, self.layout["num_rows"], self.counter.samples_a_cycle if self.counter else 1)
+        self.pins = {
+            self.layout["other_channels"][i]: Line(pin, self.sfreq, pin) for pin, i in cyton.PINS.items() if rig.digital
+        }
         self.meta = Meta(device={"model": self.name})
+
+    def _board(self, wanted: str, option: str) -> tuple[str, int]:
+        boards = {_spelled(each.name): each.value for each in self.library.BoardIds if each.name != "NO_BOARD"}
+        for name, number in boards.items():
+            if _spelled(wanted) in (name, str(number)):
+                return name, number
+        raise UsageError(f"give {option}, one of {listing(boards)}")
+
+    def _parameters(self, options: Sequence[str]) -> Any:
+        params = self.library.BrainFlowInputParams()
+        params.serial_port = self.rig.port or ""
+        given = {name.replace("-", "_"): value for name, _, value in (option.partition("=") for option in options)}
+        for name, value in given.items():
+            check_choice("board option", name, PARAMETERS)
+            if name == "master_board":
+                params.master_board = self._board(value, "master_board")[1]
+            elif isinstance(getattr(params, name), int) and not value.isdecimal():
+                raise UsageError(f"the board option {name} is a whole number")
+            else:
+                setattr(params, name, type(getattr(params, name))(value))
+        needed = [name for pattern, names in NEEDS.items() if re.fullmatch(pattern, self.name) for name in names]
+        if missing := [name for name in needed if not given.get(name)]:
+            raise UsageError(
+                f"the {self.name} board needs --board-option {','.join(name + '=...' for name in missing)}"
+            )
+        return params
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except self.library.BrainFlowError as error:
-            raise DataError(f"BrainFlow cannot use the {self.name} board ({error}); check --port") from None
+            advice = "check --port and --board-option"
+            raise DataError(f"BrainFlow cannot use the {self.name} board ({error}); {advice}") from None
+
+    def _ask(self, command: str) -> str:
+        with self._explained():
+            try:
+                return str(self.board.config_board(command))
+            except UnicodeDecodeError as error:
+                return error.object.decode("latin-1")
 
     def start(self) -> None:
         with self._explained():
@@ -80,14 +132,24 @@ class Board(Device):
     def read(self) -> Array | None:
         time.sleep(0.01)
         with self._explained():
-            data = self.board.get_board_data()
-        samples = np.ascontiguousarray(data[self.rows].T * self.scales)
-        if not len(samples) or self.name not in COUNTED:
-            return samples
-        # With a Daisy, two packets make one sample.
-        lost = losses(data[self.counter], self.last, 2 if self.name == "cyton-daisy" else 1)
-        self.last = data[self.counter, -1]
-        return with_gaps(samples, lost)
+            rows = self.board.get_board_data().T
+        if len(rows) and self.counter:
+            stamps = rows[:, self.layout["timestamp_channel"]].copy()
+            lost, stale = self.counter.losses(rows[:, self.layout["package_num_channel"]])
+            rows[stale] = np.nan
+            rows = self.aligner.placed(rows, stamps, lost)
+        return self._samples(rows)
+
+    def rest(self) -> Array:
+        samples = self._samples(self.aligner.rest())
+        self.events += [event for line in self.pins.values() for event in line.unfinished()]
+        return samples
+
+    def _samples(self, rows: Array) -> Array:
+        for row, line in self.pins.items():
+            self.events += line.events(np.ceil(rows[:, row]))  # with a Daisy, two packets are averaged
+
+        return np.ascontiguousarray(rows[:, self.rows] * self.scales)
 
     def close(self) -> None:
         with contextlib.suppress(self.library.BrainFlowError):
