@@ -25,6 +25,13 @@ def _seconds(text: str) -> Option:
     return Option("SECONDS", text, values.not_negative, group="Cues")
 
 
+def _hexadecimal(text: str) -> bytes:
+    try:
+        return bytes.fromhex(text.lower().replace("0x", "").replace(",", ""))
+    except ValueError:
+        raise ValueError("give two hexadecimal digits for each byte") from None
+
+
 def command(
     files: Annotated[Sequence[str], Option("FILE", "replay: the recording.", positional=True, repeat=True)] = (),
     device: Annotated[str | None, Option("NAME", "The source.", choices=list(DEVICES))] = None,
@@ -55,10 +62,11 @@ def command(
         ),
     ] = (),
     sfreq: Annotated[
-        float | None, Option("HZ", "dataq, sim (125), raw: the sampling rate.", values.positive, group="Devices")
+        float | None, Option("HZ", "dataq, di720, sim (125), raw: the sampling rate.", values.positive, group="Devices")
     ] = None,
     range: Annotated[
-        float | None, Option("VOLTS", "dataq: full scale either way. Default: 10.", values.positive, group="Devices")
+        float | None,
+        Option("VOLTS", "dataq, di720: full scale either way. Default: 10.", values.positive, group="Devices"),
     ] = None,
     unit: Annotated[
         str | None, Option("UNIT", "raw, lsl: the unit if none is stated, as in uV or 0.1uV.", group="Devices")
@@ -71,6 +79,23 @@ def command(
     board: Annotated[
         str | None, Option("NAME", "brainflow: such as cyton, cyton-daisy or synthetic.", group="Devices")
     ] = None,
+    board_option: Annotated[
+        Sequence[str],
+        Option(
+            "NAME=VALUE,...",
+            "brainflow: its parameters, as in mac_address=... or file=a.csv,master_board=cyton.",
+            values.names,
+            group="Devices",
+        ),
+    ] = (),
+    digital: Annotated[bool, Option("", "brainflow: a Cyton's digital pins give events.", group="Devices")] = False,
+    dll: Annotated[
+        str | None, Option("FILE", "di720: the vendor's library. Default: di720nt.dll.", group="Devices")
+    ] = None,
+    sync: Annotated[
+        bytes,
+        Option("HEX", "raw: the bytes that begin each sample's frame, as in A55A.", _hexadecimal, group="Devices"),
+    ] = b"",
     dtype: Annotated[
         str | None,
         Option("TYPE", "raw: little-endian.", choices=["int16", "int32", "float32", "float64"], group="Devices"),
@@ -150,8 +175,9 @@ def command(
         if source.realtime and not (path or check) and sys.stdout.isatty():
             raise UsageError("the recording would be lost; give -o FILE, or pipe it on")
         session = Session(source, protocol if cued else None, duration, seed)
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            signal.signal(number, lambda *_: session.stopped.set())
+        for number in signal.Signals:
+            if number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+                signal.signal(number, lambda *_: session.stopped.set())
         if check:
             return sessions.check(session, json)
         sessions.record(session, model, path, to, tee)

@@ -75,7 +75,9 @@ class Dataq(Device):
         if abs(self.sfreq - (self.rig.sfreq or 125)) > 1e-9:
             notify(f"the nearest rate that the unit has is {self.sfreq:.6f} Hz")
         packet = int(np.clip(np.log2(0.02 * self.sfreq * len(picks) / 8), 0, 7))  # about 20 ms of samples
-        commands = ["encode 0", f"ps {packet}"]
+        self.port.write(b"encode 0\r")
+        self._drain()  # some units echo this one, and some do not
+        commands = [f"ps {packet}"]
         commands += [f"slist {i} {RANGES[model].index(volts) << 8 | pick}" for i, pick in enumerate(picks)]
         for command in [*commands, *(f"filter {pick} 1" for pick in picks), f"srate {srate}", f"dec {dec}"]:
             self._ask(command)
@@ -106,6 +108,8 @@ class Dataq(Device):
         deadline = time.monotonic() + 2
         while not reply.endswith(b"\r") and time.monotonic() < deadline:
             reply += self.port.read(1)
+            if reply.strip(b"\0\n") == b"encode 0\r":  # its echo, if that comes late
+                reply = b""
         text = reply.decode("latin-1").strip("\0\r\n ")
         if not (text + " ").startswith(command + " ") or "not found" in text:
             answer = f'answered "{text[:40]}" to' if text else "did not answer"

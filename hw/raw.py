@@ -1,15 +1,60 @@
 """Interleaved samples from standard input or a serial port."""
 
+import contextlib
 import os
-import select
+import queue
 import sys
+import threading
 
 import numpy as np
 
 from bcitools.errors import DataError, UsageError, notify, plural
-from bcitools.hw import Device
+from bcitools.hw import Device, with_gaps
 from bcitools.hw.rig import Rig
 from bcitools.maths import Array
+
+
+class Frames:
+    """Cuts bytes into frames. If each begins with `sync`, it locks on to that, and again after a lost byte."""
+
+    def __init__(self, size: int, sync: bytes) -> None:
+        self.size = len(sync) + size
+        self.sync = sync
+        self.pending = b""
+        self.skipped = 0
+        self.started = False
+
+    def of(self, content: bytes) -> tuple[bytes, list[int]]:
+        """The whole frames' values, and how many frames were lost before each."""
+        content = self.pending + content
+        sync, size = self.sync, self.size
+        if not sync:
+            end = len(content) - len(content) % size
+            self.pending = content[end:]
+            return content[:end], [0] * (end // size)
+        values = []
+        lost = []
+        at = 0
+        while True:
+            # A frame is whole if the next begins on time. Samples can look like the marks, so locking takes more.
+            ahead = 1 if self.started and not self.skipped else 3
+            if at + ahead * size + len(sync) > len(content):
+                break
+            if all(content.startswith(sync, at + i * size) for i in range(ahead + 1)):
+                values.append(content[at + len(sync) : at + size])
+                lost.append(max(1, round(self.skipped / size)) if self.started and self.skipped else 0)
+                self.skipped = 0
+                self.started = True
+                at += size
+            else:
+                self.skipped += 1
+                at += 1
+        if self.skipped > 1000 * size:
+            raise DataError(
+                f"no frame of {size} bytes begins with {sync.hex()}; check --sync, --dtype and --n-channels"
+            )
+        self.pending = content[at:]
+        return b"".join(values), lost
 
 
 class Raw(Device):
@@ -26,39 +71,53 @@ class Raw(Device):
             raise UsageError("raw samples need --sfreq, --dtype, and --n-channels or --channel-names")
         self.sfreq = rig.sfreq
         self.dtype = np.dtype(rig.dtype).newbyteorder("<")
-        self.pending = b""
+        self.frames = Frames(self.width * self.dtype.itemsize, rig.sync)
         self.picks, self.channels, self.scales = rig.wiring([""] * self.width, [""] * self.width)
         if self.dtype.kind == "i":
             self.limits = np.iinfo(self.dtype).max * self.scales
         # Standard input may be a file that arrives all at once.
         self.realtime = self.cued = bool(rig.port) or rig.realtime
+        self.arrived: queue.Queue[bytes] = queue.Queue(64)
+        self.ended = False
         self.port = None
         if rig.port:
             from bcitools.hw.dataq import open_port
 
             self.port = open_port(rig.port, rig.baud)
+            if not rig.sync:
+                notify("the first byte is taken to begin a sample: start the sender after bci, or give --sync")
+
+    def start(self) -> None:
+        if not self.port:  # on a thread, as Windows cannot ask a pipe whether it is ready
+            threading.Thread(target=self._follow_stdin, daemon=True).start()
+
+    def _follow_stdin(self) -> None:
+        with contextlib.suppress(OSError):
+            while content := os.read(sys.stdin.fileno(), 1 << 16):
+                self.arrived.put(content)
+        self.arrived.put(b"")
+
+    def _bytes(self) -> bytes:
+        if self.port:
+            try:
+                return bytes(self.port.read(self.port.in_waiting or 1))
+            except OSError:
+                raise DataError(f"lost {self.rig.port}; check the cable") from None
+        try:
+            content = self.arrived.get(timeout=0.05)
+        except queue.Empty:
+            return b""
+        self.ended = not content
+        return content or self.frames.sync  # the end vouches for the last frame
 
     def read(self) -> Array | None:
-        source = self.port.fileno() if self.port else sys.stdin.fileno()
-        if not select.select([source], [], [], 0.05)[0]:
-            return self.nothing()
-        try:
-            content = os.read(source, 1 << 16)
-        except OSError:
-            content = b""
-        if not content:
-            if self.port:
-                raise DataError(f"lost {self.rig.port}; check the cable")
-            if self.pending:
-                notify(
-                    f"the input ends {plural(len(self.pending), 'byte')} into a sample; check --dtype and --n-channels"
-                )
+        if self.ended:
+            if left := len(self.frames.pending) - len(self.frames.sync):
+                notify(f"the input ends {plural(left, 'byte')} into a sample; check --dtype and --n-channels")
             return None
-        self.pending += content
-        end = len(self.pending) - len(self.pending) % (self.width * self.dtype.itemsize)
-        samples = np.frombuffer(self.pending[:end], self.dtype)
-        self.pending = self.pending[end:]
-        return np.ascontiguousarray(samples.reshape(-1, self.width)[:, self.picks] * self.scales)
+        content, lost = self.frames.of(self._bytes())
+        samples = np.frombuffer(content, self.dtype).reshape(-1, self.width)[:, self.picks] * self.scales
+        return np.ascontiguousarray(with_gaps(samples, np.array(lost, int)))
 
     def close(self) -> None:
         if self.port:

@@ -64,7 +64,8 @@ class Emulator(threading.Thread):
             self.settings[name] = int(arguments[0])
         elif name != "filter":
             line = "Command not found"
-        self.send(self.replies.get(name, line).encode() + b"\r\0")
+        if reply := self.replies.get(name, line):
+            self.send(reply.encode() + b"\r\0")
 
     def scan(self):
         due = int((time.monotonic() - self.began) * self.rate * self.speed) - self.sent

@@ -1,25 +1,30 @@
 import contextlib
-import os
+import shutil
 import subprocess
-import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 from dataq_emulator import Emulator, words
+from made import marks, missing, notices
+from test_lsl import outlet
 
 import bcitools
-from bcitools.hw import DEVICES, brainflow_board, dataq
+from bcitools.hw import DEVICES, dataq
+from bcitools.hw.di720 import Di720
+from bcitools.hw.lines import Line
+from bcitools.hw.rig import Rig
 
 HERE = Path(__file__).parent
 RIG = HERE.parent.parent / "examples/tripolar-rig.toml"
 
 
-@contextlib.contextmanager
-def outlet():
-    with subprocess.Popen([sys.executable, HERE / "lsl_outlet.py", name := f"test{os.getpid()}"]) as process:
-        yield f"bci acquire --device lsl --stream {name} --markers {name}-cues"
-        process.kill()
+def stand_in():
+    if not shutil.which("cc"):
+        pytest.skip("the DI-720's stand-in needs a C compiler")
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", "di720.so", HERE / "di720_stand_in.c"], check=True)
+    return "./di720.so"
 
 
 @contextlib.contextmanager
@@ -27,6 +32,8 @@ def source(name, subject):
     if name == "dataq":
         with Emulator() as unit:
             yield f"bci acquire --rig {RIG} --port {unit.port}"
+    elif name == "di720":
+        yield f"bci acquire --device di720 --dll {stand_in()} --inputs 1,2 --gain 1000"
     elif name == "lsl":
         with outlet() as line:
             yield line
@@ -96,21 +103,6 @@ def test_dataq_divisors():
     assert srate * dec == 480_000 and srate >= 375 * 6
 
 
-def test_lsl_samples_markers_and_losses(sh):
-    with outlet() as line:
-        sh(f"{line} --duration 2 -o a.npz")
-    got, ramp = bcitools.read("a.npz"), 1000.0 * np.arange(200)
-    ramp[60:65] = np.nan
-    np.testing.assert_array_equal(got.data, [ramp, -ramp])
-    assert got.names == ["C3", "C4"]
-    assert sorted(got.events) == [(0.2, 0, "cue 20"), (0.6, 0.05, "BAD_gap"), (1.2, 0, "cue 120")]
-
-
-def test_cyton_set_up_and_counter():
-    assert brainflow_board.differential_commands([0, 1, 9], ["C3:O-D", "Cz", "C4:M-D"]) == ["x1060100X", "xW060100X"]
-    assert brainflow_board.losses(np.array([254, 255, 0, 3]), 252, 1).tolist() == [1, 0, 0, 2]
-
-
 def test_raw_clipping_is_marked(sh):
     x = np.zeros((300, 2), "<i2")
     x[100:110, 1] = -32768
@@ -118,3 +110,47 @@ def test_raw_clipping_is_marked(sh):
     sh("bci acquire --device raw --dtype int16 --channel-names C3,C4 --sfreq 100 --unit 0.1uV -o a.npz < in")
     got = bcitools.read("a.npz")
     assert got.events == [(1, 0.1, "BAD_clipping C4")] and got.data.min() == pytest.approx(-3276.8)
+
+
+def test_a_dataq_that_does_not_echo_its_encoding(sh):
+    with Emulator(replies={"encode": None}) as unit:
+        sh(f"bci acquire --rig {RIG} --port {unit.port} --duration 0.2 -o a.npz")
+    np.testing.assert_allclose(np.load("a.npz")["data"], words(0, 25, range(6)).T / 32.768)
+
+
+@pytest.mark.parametrize("missed", [1, 2, 7])
+def test_raw_frames_are_found_midstream_and_after_a_lost_byte(sh, missed):
+    content = b"".join(b"\xa5\x5a" + np.array([i, 0x5AA5 * (i % 2), 300, 400], "<i2").tobytes() for i in range(100))
+    Path("in").write_bytes(content[missed:505] + content[506:])
+    sh("bci acquire --device raw --dtype int16 --n-channels 4 --sfreq 250 --unit uV --sync A55A -o a.npz < in")
+    got = bcitools.read("a.npz")
+    assert missing(got) == [49] and np.delete(got.data[0], 49).tolist() == [i for i in range(1, 100) if i != 50]
+    assert marks(got) == [(49, "BAD_gap")]
+
+
+@pytest.mark.parametrize("rest", [0, 65280, 0x900000])
+def test_a_live_line_that_rests_and_settles(rest):
+    values = rest + np.repeat([0, 2, 3, 0, 6, 0], [100, 1, 20, 100, 300, 50]).astype(float)
+    line = Line("Status", 500)
+    with notices():
+        found = [event for block in np.array_split(values, 80) for event in line.events(block)]
+    assert [(round(event.onset * 500), event.label) for event in found] == [(101, "3"), (221, "6")]
+
+
+def test_the_di720_is_called_as_the_published_driver_calls_it(sh):
+    sh(f"bci acquire --device di720 --dll {stand_in()} --inputs 3,20 --gain 1000 --range 2.5 --duration 0.4 -o a.npz")
+    got = bcitools.read("a.npz")
+    assert got.sfreq == 125 and pytest.approx(np.tile([202, 1902], (50, 1)) * 2.5 / 32.768) == got.data.T
+    calls = "open list_length inlist mode outlist burst_rate buffer_alloc start_scan stop_scan buffer_free close"
+    assert Path("calls").read_text().split() == calls.split()
+    sh.fails("bci acquire --device di720 --inputs 1 --gain 1 -o b.npz", "di720nt.dll", "--device raw")
+
+
+def test_a_di720_whose_ring_overflows(sh):
+    with notices():
+        device = Di720(Rig(inputs=range(1, 8), gain=[1], sfreq=25_000, dll=stand_in()))
+    device.start()
+    time.sleep(0.8)
+    block = device.read()
+    lost = np.isnan(block[:, 0])
+    assert len(block) > 20_000 and lost[0] and np.ptp(block[~lost], axis=0).max() == 0 and block[-1, 0] == 0

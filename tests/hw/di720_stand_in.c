@@ -1,0 +1,31 @@
+/* Stands in for DATAQ's library. Each word is 100 times its input's number, plus the gain code. */
+#include <stdint.h>
+#include <stdio.h>
+#include <time.h>
+
+static int16_t ring[0xF000];
+static uint16_t list[256][8];
+static unsigned length, count;
+static long written;
+static double began;
+
+static double now(void) { struct timespec t; clock_gettime(CLOCK_MONOTONIC, &t); return t.tv_sec + t.tv_nsec / 1e9; }
+static int heard(const char *name) { FILE *log = fopen("calls", "a"); fprintf(log, "%s\n", name + 3); return fclose(log); }
+
+int di_open(unsigned device) { return heard(__func__) + device; }
+int di_list_length(unsigned inputs, unsigned outputs) { length = inputs; return heard(__func__) + outputs; }
+int di_inlist(uint16_t *given) { for (int i = 0; i < 2048; i++) list[i / 8][i % 8] = given[i]; return heard(__func__); }
+int di_mode(char *mode) { return heard(__func__) + mode[0]; }
+int di_outlist(char *outputs) { return heard(__func__) + outputs[0]; }
+int di_burst_rate(unsigned given) { count = given; return heard(__func__) + (given < 80 || given > 32000); }
+int16_t *di_buffer_alloc(unsigned which, unsigned size) { heard(__func__); return !which && size == 0xF000 ? ring : 0; }
+int di_start_scan(void) { heard(__func__); began = now(); return 0; }
+int di_stop_scan(void) { return heard(__func__); }
+int di_buffer_free(unsigned which) { return heard(__func__) + which; }
+int di_close(void) { return heard(__func__); }
+
+int di_buffer_status(unsigned which) {
+    for (long due = (now() - began) * 16e6 / count; written < due; written++)
+        ring[written % 0xF000] = 100 * list[written % length][0] + list[written % length][2];
+    return written % 0xF000 + which;
+}
