@@ -13,7 +13,7 @@ import importlib.util
 import os
 import sys
 import zlib
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -34,7 +34,8 @@ def kernel(module: str, name: str) -> Callable[..., None]:
     try:
         address = _load(_cache_file(module, name))
     except Exception:
-        address = _compile(module, name)
+        with _jit_enabled():
+            address = _compile(module, name)
 
     def call(*args: NDArray[np.generic] | int) -> None:
         types = [ctypes.c_void_p if isinstance(arg, np.ndarray) else ctypes.c_int64 for arg in args]
@@ -85,34 +86,48 @@ def _cache_file(module: str, name: str) -> Path:
     parts = [
         Path(__file__).with_name(f"{module}.py").read_bytes(),
         Path(__file__).with_name("simd.py").read_bytes(),
+        Path(__file__).with_name("linking.py").read_bytes(),
         Path(__file__).read_bytes(),
         Path(numba.origin).with_name("_version.py").read_bytes(),
         f"{llvmlite.__version__} {llvm.get_process_triple()} {llvm.get_host_cpu_name()}".encode(),
         llvm.get_host_cpu_features().flatten().encode(),
     ]
     content = b"\0".join(parts)
-    home = os.environ.get("BCI_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "bcitools")
+    caches = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    home = os.environ.get("BCI_CACHE") or Path(caches or Path.home() / ".cache", "bcitools")
     return Path(home, f"{module}.{name}-{zlib.crc32(content):08x}{zlib.adler32(content):08x}.o")
 
 
-def _load(path: Path) -> int:
-    import llvmlite.binding as llvm
+def _checksum(path: Path, body: bytes) -> bytes:
+    """Of the name too, which says what the code was compiled from and for."""
+    return b"%08x" % zlib.crc32(body, zlib.crc32(path.name.encode()))
 
-    content = path.read_bytes()
-    if content[:8] != b"%08x" % zlib.crc32(content[8:]):
+
+def _load(path: Path) -> int:
+    from bcitools.kernels.linking import linked
+
+    with path.open("rb") as file:
+        status = os.fstat(file.fileno())
+        content = file.read()
+    if sys.platform != "win32" and (status.st_uid not in (0, os.getuid()) or status.st_mode & 0o022):
+        raise ValueError("someone else could have written the cache file")
+    if content[:8] != _checksum(path, content[8:]):
         raise ValueError("damaged cache file")
-    header, _, code = content[8:].partition(b"\n")
-    symbol, *unused = header.decode().split()
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    engine = llvm.create_lljit_compiler()
-    builder = llvm.JITLibraryBuilder().add_object_img(code).add_current_process()
-    for name in unused:
-        # numba's runtime serves exceptions and allocation, and kernels use neither.
-        builder.import_symbol(name, ctypes.cast(ctypes.CDLL(None).abort, ctypes.c_void_p).value)
-    library = builder.export_symbol(symbol).link(engine, "kernel")
-    _alive.extend([engine, library])
-    return int(library[symbol])
+    return linked(content[8:])
+
+
+@contextlib.contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """A kernel cannot run as plain Python, which NUMBA_DISABLE_JIT asks for."""
+    setting = os.environ.pop("NUMBA_DISABLE_JIT", None)
+    try:
+        import numba
+
+        numba.config.reload_config()
+        yield
+    finally:
+        if setting is not None:
+            os.environ["NUMBA_DISABLE_JIT"] = setting
 
 
 def _compile(module: str, name: str) -> int:
@@ -129,24 +144,40 @@ def _compile(module: str, name: str) -> int:
     signature = numba.void(*(kinds[kind] for arg, kind in function.__annotations__.items() if arg != "return"))
     compiled = numba.cfunc(signature, error_model="numpy")(function)
     _alive.append(compiled)
-    with contextlib.suppress(Exception):
+    try:
         _save(compiled, _cache_file(module, name))
+    except Exception as error:
+        notify(f"the kernel could not be cached ({type(error).__name__}), so it is compiled each time; see BCI_CACHE")
     return int(compiled.address)
 
 
-def _save(compiled: Any, path: Path) -> None:
+def _self_contained(compiled: Any) -> Any:
+    """numba's runtime and Python's serve exceptions and allocation. Kernels use neither, so those become traps."""
     import llvmlite.binding as llvm
 
-    if sys.platform == "win32":
-        return
-    ir = llvm.parse_assembly(compiled.inspect_llvm())
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(
-        cpu=llvm.get_host_cpu_name(), features=llvm.get_host_cpu_features().flatten(), opt=3, reloc="pic", jit=True
-    )
-    runtime = [f.name for f in ir.functions if f.is_declaration and f.name.startswith(("numba_", "NRT_"))]
-    body = " ".join([compiled.native_name, *runtime]).encode() + b"\n" + machine.emit_object(ir)
+    module = llvm.parse_assembly(compiled.inspect_llvm())
+    foreign = ("numba_", "NRT_", "Py", "_Py")
+    lines = ["declare void @llvm.trap()"]
+    for function in module.functions:
+        if function.is_declaration and function.name.startswith(foreign):
+            lines.append(f'define void @"{function.name}"() {{ call void @llvm.trap() unreachable }}')
+    for variable in module.global_variables:
+        if variable.is_declaration and variable.name.startswith(foreign):
+            lines.append(f'@"{variable.name}" = global i64 0')
+    module.link_in(llvm.parse_assembly("\n".join(lines)))
+    return module
+
+
+def _save(compiled: Any, path: Path) -> None:
+    import subprocess
+
+    from bcitools.kernels import linking
+
+    body = compiled.native_name.encode() + b"\n" + linking.target_machine().emit_object(_self_contained(compiled))
     path.parent.mkdir(parents=True, exist_ok=True)
+    subprocess.run([sys.executable, linking.__file__], input=body, capture_output=True, check=True)
     # Several stages may compile at once; each renames a whole file into place.
     temporary = path.with_suffix(f".{os.getpid()}")
-    temporary.write_bytes(b"%08x" % zlib.crc32(body) + body)
+    temporary.touch(0o644)
+    temporary.write_bytes(_checksum(path, body) + body)
     temporary.replace(path)

@@ -1,0 +1,37 @@
+"""Linking a kernel's cached object code with MCJIT, as numba itself does on every processor.
+
+A failure to link ends the process, and cannot be caught. So this also runs as a script, to try a new file apart.
+"""
+
+import sys
+from typing import Any
+
+import llvmlite.binding as llvm
+
+_alive: list[object] = []  # machine code is freed with its owner
+
+
+def target_machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    relocation = "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
+    features = llvm.get_host_cpu_features().flatten()
+    return target.create_target_machine(llvm.get_host_cpu_name(), features, 3, relocation, "jitdefault", jit=True)
+
+
+def linked(body: bytes) -> int:
+    """The address of the function that the first line names, in the object code that follows."""
+    symbol, _, code = body.partition(b"\n")
+    machine = target_machine()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    _alive.append(engine)
+    if not (address := engine.get_function_address(symbol.decode())):
+        raise ValueError("the cached code lacks its function")
+    return int(address)
+
+
+if __name__ == "__main__":
+    linked(sys.stdin.buffer.read())
