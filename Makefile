@@ -5,7 +5,7 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce
+.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce windows arm soak
 
 install: compiled
 
@@ -56,6 +56,14 @@ oldest:
 	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | tr -d '"' | sed 's/>=/==/' > build/oldest/pins
 	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable '.[dev]'
 	build/oldest/bin/pytest -q -n 2 --dist worksteal
+
+# Each sets itself up from Debian's packages and PyPI, and takes several minutes.
+windows arm: .venv/installed
+	bash tests/platforms/$@.sh
+
+# Ten minutes of 64 channels at 1 kHz over LSL, on loopback.
+soak: .venv/installed-dev compiled
+	$(BIN)/pytest -q -s tests/hw/check_long_recording.py
 
 docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md

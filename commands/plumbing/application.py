@@ -178,6 +178,13 @@ def _misuse(error: typer.TyperException, flags: Mapping[str, Parameter]) -> Usag
     return UsageError(f"no option {flag}; {hint}--help lists them")
 
 
+def expanded(word: str) -> list[str]:
+    """For Windows, whose shells leave `*` to the program. Brackets stay letters, as they are there."""
+    import glob
+
+    return sorted(glob.glob(word.replace("[", "[[]"))) or [word] if {"*", "?"} & set(word) else [word]
+
+
 def parse(name: str, words: Sequence[str]) -> dict[str, object] | None:
     """The values given, by parameter. None if help was asked for, which has then been shown."""
     every = parameters(name)
@@ -191,6 +198,8 @@ def parse(name: str, words: Sequence[str]) -> dict[str, object] | None:
     given: dict[str, object] = {}
     for parameter in every:
         found = context.params[parameter.name]
+        if os.name == "nt" and parameter.option.positional and parameter.option.repeat and found:
+            found = [path for word in found for path in expanded(word)]
         if found is True:
             given[parameter.name] = True
         elif isinstance(found, str) or found:

@@ -61,6 +61,8 @@ def stages_of(chain: str) -> list[list[str]]:
     lexer = shlex.shlex(chain.replace("\\\n", " "), posix=True, punctuation_chars="|")
     lexer.whitespace_split = True
     lexer.commenters = ""
+    if os.name == "nt":
+        lexer.escape = ""  # there a backslash divides a path
     stages: list[list[str]] = [[]]
     try:
         for word in lexer:
@@ -142,7 +144,12 @@ def locally(jobs: Sequence[Job], workers: int) -> Iterator[Outcome]:
 
 def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
     """The workers need bcitools, and the same files at the same paths. Dask gives a dead worker's jobs to others."""
+    import logging
+
     distributed = import_extra("distributed", "dask")
+    if os.environ.get("BCI_DEBUG") != "1":
+        for name in ("distributed", "distributed.client", "tornado", "asyncio"):
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         client = distributed.Client(address, timeout=10)
     except (OSError, ValueError) as error:
@@ -155,4 +162,6 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[Outcome]:
             try:
                 yield future.result()
             except Exception as error:
+                if client.status != "running" or "scheduler-connection-lost" in str(error):
+                    raise BciError(f"lost the Dask scheduler at {address}; a second run does what is left") from None
                 yield Outcome(futures[future], [], f"the cluster could not run it: {type(error).__name__}: {error}")

@@ -83,6 +83,12 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    if sys.platform == "win32":
+        from bcitools.commands.plumbing import tty
+
+        for descriptor in (1, 2):
+            with contextlib.suppress(OSError):
+                tty.obey_escape_codes(descriptor)
     gc.set_threshold(50_000)  # importing makes many objects and no garbage
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # unwinds, so that partial files are removed
     status = run(sys.argv[1:])

@@ -3,20 +3,20 @@
 import contextlib
 import io
 import os
-import select
 import threading
 from collections.abc import Iterator, Sequence
 
-from bcitools.commands.plumbing import bar
-from bcitools.errors import notices_to, notify
+from bcitools.commands.plumbing import bar, tty
+from bcitools.errors import notices_to, notify, printable
 from bcitools.results.quality import Health
 
 
 class Screen:
     """With no terminal, cues become notices and nothing else is shown."""
 
-    def __init__(self, terminal: int | None) -> None:
+    def __init__(self, terminal: int | None, held: list[str] | None = None) -> None:
         self.terminal = terminal
+        self.held = [] if held is None else held
         self.lock = threading.Lock()
         self.phase = "pause"
         self.text = ""
@@ -34,6 +34,11 @@ class Screen:
             self.status = f"trial {text}"
         self.draw(bell=phase == "beep")
 
+    def note(self, text: str) -> None:
+        """Shown in the status line from the next drawing on, as a sender that has stopped cannot wait."""
+        self.held.append(text)
+        self.status = printable(text)
+
     def show_health(self, found: Sequence[Health]) -> None:
         self.health = found
         self.draw()
@@ -49,7 +54,7 @@ class Screen:
         from bcitools.commands.plumbing import drawing, scenes
 
         with self.lock, contextlib.suppress(OSError):
-            size = os.get_terminal_size(self.terminal)
+            size = tty.size_of(self.terminal)
             width = (size.columns or 80) - 1  # a full line would wrap
             height = size.lines or 24
             if self.health:
@@ -65,40 +70,29 @@ class Screen:
 
     def watch_keys(self, stopped: threading.Event) -> None:
         while self.terminal is not None and not stopped.is_set():
-            if select.select([self.terminal], [], [], 0.1)[0]:
-                keys = os.read(self.terminal, 64)
-                if not keys or set(keys) & set(b"qQ\3"):
-                    stopped.set()
+            typed = tty.keys(self.terminal)
+            if typed is not None and (not typed or set(typed) & set(b"qQ\3")):
+                stopped.set()
 
 
 @contextlib.contextmanager
 def opened(wanted: bool) -> Iterator[Screen]:
-    """The whole terminal, if there is one. Ctrl-C becomes a key, so the rest of the pipe finishes its work."""
-    try:
-        terminal = os.open("/dev/tty", os.O_RDWR) if wanted else None
-        if terminal is not None and os.tcgetpgrp(terminal) != os.getpgrp():  # a background job
-            terminal = None
-    except OSError:
-        terminal = None
-    if terminal is None:
-        yield Screen(None)
-        return
-    import termios
-
-    before = termios.tcgetattr(terminal)
+    """The whole terminal, if there is one. Notices wait until it is given back."""
     held: list[str] = []
-    modes = [*before[:3], before[3] & ~(termios.ECHO | termios.ICANON | termios.ISIG), *before[4:]]
     try:
-        termios.tcsetattr(terminal, termios.TCSANOW, modes)
-        os.write(terminal, b"\033[?1049h\033[?25l\033[2J")
-        with notices_to(held.append), bar.hidden():
-            view = Screen(terminal)
-            view.draw()  # pays for importing rich before the first cue
-            yield view
+        with tty.taken_over() if wanted else contextlib.nullcontext() as terminal:
+            if terminal is None:
+                yield Screen(None)
+                return
+            try:
+                os.write(terminal, b"\033[?1049h\033[?25l\033[2J")
+                view = Screen(terminal, held)
+                with notices_to(view.note), bar.hidden():
+                    view.draw()  # pays for importing rich before the first cue
+                    yield view
+            finally:
+                with contextlib.suppress(OSError):
+                    os.write(terminal, b"\033[?25h\033[?1049l")
     finally:
-        with contextlib.suppress(OSError, termios.error):
-            os.write(terminal, b"\033[?25h\033[?1049l")
-            termios.tcsetattr(terminal, termios.TCSAFLUSH, before)
-        os.close(terminal)
         for text in held:
             notify(text)

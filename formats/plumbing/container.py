@@ -32,7 +32,7 @@ def cut_off(name: str) -> CutOff:
 
 def is_sequential(head: bytes) -> bool:
     """Whether these first bytes are a `Writer`'s, whose members come in a known order."""
-    return head[:14] == _local_header(b"")[:14] and head[30:38] == b"meta.npy"
+    return head[:26] == _local_header(b"")[:26] and head[30:38] == b"meta.npy"
 
 
 def _local_header(name: bytes) -> bytes:

@@ -87,8 +87,25 @@ def _drained(data: Stream) -> Stream:
     return data
 
 
+def _went_through_text(source: Source, head: bytes) -> bool:
+    """Each byte above 127 has then become a question mark or several bytes, and a line end has been added."""
+    plain = head.removeprefix(b"\xef\xbb\xbf")
+    if head.startswith(b"\xff\xfe"):
+        return head[2:].startswith(tuple(start.encode("utf-16-le") for start in ("PK\3\4", "0       ")))
+    if plain.startswith(b"PK\3\4") and b"meta.npy" in plain and b"NUMPY" in plain:
+        return plain != head or b"\x93NUMPY" not in plain or b"\xc2\x93NUMPY" in plain
+    if plain.startswith(b"0       ") and source.at(source.size - 2, 2) == b"\r\n":
+        body = source.at(max(0, source.size - (1 << 16)), 1 << 16)
+        return b"\0" in body and (body.isascii() or body.count(b"\xef\xbf\xbd") > 8)
+    return False
+
+
 def _identified(source: Source, options: Options) -> Stream:
     head = source.at(0, HEAD)
+    if _went_through_text(source, head):
+        raise source.error(
+            "its bytes were passed on as text, as PowerShell before 7.4 does; use cmd, a newer one, or -o"
+        )
     if head.startswith(b"PK\3\4"[: len(head)]) and len(head) < 38:
         raise container.cut_off(source.name)
     for name in READERS:
@@ -142,6 +159,15 @@ def format_for(path: str | None, to: str | None, choices: Collection[str] = WRIT
 def stdout_name() -> str:
     """The file behind standard output, where the system can tell."""
     with contextlib.suppress(OSError, ValueError, AttributeError):
+        if sys.platform == "win32":
+            import ctypes
+            import msvcrt
+
+            name = ctypes.create_unicode_buffer(32768)
+            handle = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno()))
+            if stat.S_ISREG(os.fstat(sys.stdout.fileno()).st_mode):
+                ctypes.windll.kernel32.GetFinalPathNameByHandleW(handle, name, len(name), 0)
+            return name.value
         if sys.platform == "darwin":
             import fcntl
 

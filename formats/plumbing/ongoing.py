@@ -30,6 +30,7 @@ def record(recording: Recording, path: str, to: str | None) -> None:
     whole = files.read([path])
     assert isinstance(whole, Recording)
     if next(whole.blocks(), None) is None:
+        originals.release(Path(path))
         Path(path).unlink()
         raise DataError("no sample was recorded")
     whole = files.read([path], Options(glance=True))  # with no checksum of what it replaces

@@ -3,12 +3,15 @@
 import contextlib
 import itertools
 import os
+import weakref
 from collections.abc import Collection
 from pathlib import Path
+from typing import IO
 
 from bcitools.errors import notify
 
 _read: set[tuple[int, int]] = set()  # by device and inode, so that any spelling of a path is known
+_open: weakref.WeakKeyDictionary[IO[bytes], tuple[int, int]] = weakref.WeakKeyDictionary()
 
 
 def _identity(path: Path) -> tuple[int, int]:
@@ -16,9 +19,18 @@ def _identity(path: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def note(path: Path) -> None:
+def note(path: Path, file: IO[bytes] | None = None) -> None:
     with contextlib.suppress(OSError):
         _read.add(_identity(path))
+        if file:
+            _open[file] = _identity(path)
+
+
+def release(path: Path) -> None:
+    """Windows neither replaces nor removes a file that is open."""
+    for file, identity in list(_open.items()) if os.name == "nt" else ():
+        if identity == _identity(path):
+            file.close()
 
 
 def forget(path: Path) -> None:
@@ -46,6 +58,7 @@ def keep(target: Path) -> None:
     """Call just before replacing it."""
     if not target.is_file():
         return
+    release(target)
     if _identity(target) in _read and not _is_derived(target):
         names = (
             f"{target.stem}.original{number if number > 1 else ''}{target.suffix}" for number in itertools.count(1)

@@ -27,7 +27,7 @@ class Source:
         self.packed = False  # whether the file at `path` is a gzipped form of this one
         weakref.finalize(self, file.close)
         if path:
-            originals.note(path)
+            originals.note(path, file)
 
     @classmethod
     def of(cls, path: Path) -> "Source":
