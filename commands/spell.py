@@ -54,7 +54,7 @@ def command(
 ) -> Task:
     """In: a speller recording, its flashes from bci epoch, or their features. Out: a result, which is also a decoder.
 
-    Except for peak, a recording that has met no filter is band-passed from 0.5 to 12 Hz. Folds hold out whole
+    Except for peak, a recording that has met no filter is band-passed causally from 0.5 to 12 Hz. Folds hold out whole
     characters.
 
     Examples:

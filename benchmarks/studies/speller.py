@@ -13,7 +13,7 @@ from studies import through, validated
 LAYOUT = {"matrix": "ABCDEF GHIJKL MNOPQR STUVWX YZ1234 56789_".split(), "rows_first": False}
 TEXT, RESPONSE, SHOWN = "CATDOGHATHATHAMPIE", (0.2, 0.5), (1, 3, 5, 8, 15)
 PEAK = [Extract([{"name": "waveform"}], (0.3, 0.36), ["Cz"]), Spell(LAYOUT, "peak")]
-LOW, BAND = Filter(None, 10), Filter(0.5, 12)
+LOW, BAND = Filter(None, 10), Filter(0.5, 12, causal=True)
 DETECTORS = {
     "peak, raw": (None, PEAK, "32 / 39"),
     "peak, 10 Hz low-pass": (LOW, PEAK, "58 / 74"),

@@ -54,7 +54,8 @@ MODELS = {
         "moves-new.npz",
     ),
 }
-CORRECTED = {"resampled"}  # trained anew, these differ on purpose: the release's resampler let aliases through
+# Trained anew, these differ on purpose: the release's resampler let aliases through, and its speller answered late.
+CORRECTED = {"resampled", "speller"}
 STREAMS = [
     "bci simulate --trials 4",
     "bci simulate sources --duration 2",

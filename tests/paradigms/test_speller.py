@@ -19,8 +19,8 @@ from bcitools.simulate.scalp import Scalp
 MATRIX = "--matrix " + "/".join(p300.MATRIX)
 
 
-def session(text, effect=2.0, repetitions=8):
-    return p300.simulate(Scalp("disc", p300.CHANNELS, 120.0), text, repetitions, effect, 0)
+def session(text, effect=2.0, repetitions=8, seed=0):
+    return p300.simulate(Scalp("disc", p300.CHANNELS, 120.0), text, repetitions, effect, seed)
 
 
 def bare(recording):
@@ -73,10 +73,13 @@ def test_dynamic_stopping_waits_longer_for_more_certainty_and_is_the_same_live(s
 
 
 def test_without_a_p300_it_is_at_chance_and_does_not_stop_early(sh):
-    bcitools.write(session("NOTHING_HERE_AT_ALL", 0.0, 4), "in.npz")
-    report = sh.json("bci spell in.npz | bci report")
-    assert report["auc"] == pytest.approx(0.5, abs=0.07) and report["speller"]["accuracy"] < 0.2
-    assert report["speller"]["stopping"]["mean_repetitions"] == 4
+    aucs = []
+    for seed in range(4):  # one session's AUC has an SD of 0.03
+        bcitools.write(session("NOTHING_HERE_AT_ALL", 0.0, 4, seed), "in.npz")
+        report = sh.json("bci spell in.npz | bci report")
+        assert report["speller"]["accuracy"] < 0.2 and report["speller"]["stopping"]["mean_repetitions"] == 4
+        aucs.append(report["auc"])
+    assert np.mean(aucs) == pytest.approx(0.5, abs=0.04)
 
 
 def test_probabilities_follow_bayes_and_the_order_of_codes():

@@ -1,7 +1,7 @@
 """From the evidence of flashes to text."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -19,8 +19,10 @@ def chances(layout: Layout, codes: Array, rounds: Array, evidence: Array) -> Arr
     return np.asarray(np.exp(cells - np.logaddexp.reduce(cells, axis=1, keepdims=True)))
 
 
-def character_lines(flashes: Iterable[Result], stop: float, pause: float) -> Iterator[Spec]:
-    """Live: each character once, as soon as it is sure enough, or else when the next begins."""
+def character_lines(
+    flashes: Iterable[Result], stop: float, pause: float, is_last: Callable[[float], bool]
+) -> Iterator[Spec]:
+    """Live: each character once, as soon as it is sure enough, or else after its last flash."""
     codes: list[int] = []
     evidence: list[Array] = []
     began = last = -math.inf
@@ -50,8 +52,10 @@ def character_lines(flashes: Iterable[Result], stop: float, pause: float) -> Ite
             "repetitions": len(now),
             "stopped": stopped,
         }
-        unsure = None if stopped else line
-        if stopped:
+        unsure = line
+        if stopped or is_last(onset):
             yield line
+            unsure = None
+            stopped = True
     if unsure:
         yield unsure

@@ -47,7 +47,20 @@ class Spell(Decoder):
 
     def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
         pause = float(model.history[-1].learned["pause"])
-        return character_lines(one_by_one(model, data, request), self.stop, pause)
+        cut = chain.cutting(model.history)
+        window = None if cut is None else model.history[cut].params["window"]
+        prefix = f"{Flashes(**self.flashes).codes}:"
+
+        def is_last(onset: float) -> bool:
+            """A flash is scored when its window has passed, by when the next would have been announced."""
+            if not window or window[1] < pause:
+                return False
+            near = (
+                e.onset - onset for e in data.events if abs(e.onset - onset) <= pause and e.label.startswith(prefix)
+            )
+            return abs(max(near, default=pause)) < 0.01
+
+        return character_lines(one_by_one(model, data, request), self.stop, pause, is_last)
 
     def restated(self, result: Result, text: str | None = None, stop: float | None = None) -> Result:
         if text:

@@ -72,8 +72,8 @@ class SpellerTraining:
             return data
         filtered: Stream = data
         if self.method != "peak" and not entries(data.history, Filter):
-            notify(f"filtering from {BAND[0]:g} to {BAND[1]:g} Hz")
-            filtered = run(Filter(*BAND), data)
+            notify(f"filtering from {BAND[0]:g} to {BAND[1]:g} Hz, causally, so that it can answer live")
+            filtered = run(Filter(*BAND, causal=True), data)
         return cut_epochs(
             Epoch(window=self.window or RESPONSE, flashes=plain(self.flashes), keep_bad=self.keep_bad), filtered
         )

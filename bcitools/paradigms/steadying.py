@@ -1,0 +1,31 @@
+"""Holding a live decoder's answers back until it is sure."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bcitools.core.serial import Spec
+from bcitools.maths import Array
+from bcitools.paradigms.replay import shares
+
+
+def steadied(lines: Iterable[Spec], smooth: float | None, threshold: float | None) -> Iterator[Spec]:
+    """Adds the probabilities: their mean over the last `smooth` seconds. Below `threshold`, nothing is predicted."""
+    recent: deque[tuple[float, Array]] = deque()
+    for line in lines:
+        if "scores" not in line:
+            yield line
+            continue
+        classes = list(line["scores"])
+        own = shares(np.array(list(line["scores"].values())))
+        while recent and recent[0][0] <= line["onset"] - (smooth or 0) + 1e-9:
+            recent.popleft()
+        if not line["rejected"]:
+            recent.append((line["onset"], own))
+        mean = np.mean([each for _, each in recent], axis=0) if recent else own
+        line = line | {"probabilities": dict(zip(classes, mean.tolist(), strict=True))}
+        if smooth or threshold:
+            sure = recent and mean.max() >= (threshold or 0)
+            line["predicted"] = classes[mean.argmax()] if sure else None
+        yield line
