@@ -57,7 +57,7 @@ class Follower:
         lag = self._lag(self.times, self.places)
         nearest = int(np.abs(self.places + lag.min() - (time - self.times[0]) / self.period).argmin())
         around = lag[max(0, nearest - 2 * self.horizon) : nearest + 2 * self.horizon]
-        floor = around.min() + centre_above_floor(around, around.argmin(keepdims=True))
+        floor = around.min() + centre_above_floor(around, np.array([around.argmin()]))
         return float((time - self.times[0]) / self.period - floor)
 
     def _lag(self, times: Array, places: Array) -> Array:
