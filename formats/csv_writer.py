@@ -11,6 +11,7 @@ import numpy as np
 from bcitools.core.events import Event
 from bcitools.core.step import require
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import listing, notify, plural
 from bcitools.formats.edf import BOUNDARY
 from bcitools.formats.plumbing.text import FORMULA
@@ -69,16 +70,23 @@ def _recording(data: Recording) -> Rows:
 
 
 def _epochs(data: Epochs) -> Rows:
-    yield ["trial", "label", "time (s)", *_headings(data)]
+    names, places = _whereabouts(data.trials)
+    yield ["trial", "label", "time (s)", *_headings(data), *names]
     for number, (label, trial) in enumerate(zip(data.labels.tolist(), data.data, strict=True), 1):
         for time, row in zip(data.times.round(9).tolist(), trial.T.tolist(), strict=True):
-            yield [number, label, time, *row]
+            yield [number, label, time, *row, *places[number - 1]]
 
 
 def _features(data: Features) -> Rows:
-    yield ["label", *data.feature_names]
-    for label, row in zip(data.labels.tolist(), data.features.tolist(), strict=True):
-        yield [label, *row]
+    names, places = _whereabouts(data.trials)
+    yield ["label", *data.feature_names, *names]
+    for label, row, place in zip(data.labels.tolist(), data.features.tolist(), places, strict=True):
+        yield [label, *row, *place]
+
+
+def _whereabouts(trials: Trials) -> tuple[list[str], list[tuple[object, ...]]]:
+    columns = trials.whereabouts()
+    return list(columns), list(zip(*(column.tolist() for column in columns.values()), strict=True))
 
 
 def _result(data: Result) -> Rows:

@@ -64,7 +64,9 @@ def write(data: Stream, out: IO[bytes]) -> None:
     if isinstance(data, Signals):
         members |= _signal_members(data)
     if isinstance(data, Recording):
-        header |= {"runs": data.runs, "live": data.n_samples is None}
+        header |= {"runs": [run[:3] for run in data.runs], "live": data.n_samples is None}
+        if any(run.input for run in data.runs):
+            header["run_inputs"] = [run.input for run in data.runs]
     elif isinstance(data, Epochs):
         members |= {"tmin": np.array(data.tmin), "data": data.data}
     elif isinstance(data, Features):
@@ -118,7 +120,10 @@ def _event_members(events: list[Event]) -> Learned:
 def _write_live(data: Recording, writer: container.Writer, events: int, runs: int) -> None:
     def news(number: int) -> None:
         nonlocal events, runs
-        fresh: dict[str, Sequence[object]] = {"events": data.events[events:], "runs": data.runs[runs:]}
+        fresh: dict[str, Sequence[object]] = {
+            "events": data.events[events:],
+            "runs": [run[:3] for run in data.runs[runs:]],
+        }
         if fresh["events"] or fresh["runs"]:
             writer.array(f"events_{number:06d}", json.dumps(plain(fresh)))
             events, runs = events + len(fresh["events"]), runs + len(fresh["runs"])
@@ -250,7 +255,13 @@ def _events(arrays: Learned) -> list[Event]:
 
 def _cut_data(header: Spec, arrays: Learned, common: Spec, name: str) -> Stream:
     details = {detail: arrays[f"detail{i}"] for i, detail in enumerate(header.get("details", []))}
-    columns = {column: arrays[column] for column in Trials.COLUMNS} | {"labels": arrays["labels"].astype(str)}
+    columns = {column: arrays[column] for column in Trials.REQUIRED} | {"labels": arrays["labels"].astype(str)}
+    # An early file lacks the others, and a script that picks trials may have left them as they were.
+    columns |= {
+        c: arrays[c]
+        for c in Trials.COLUMNS
+        if c not in columns and c in arrays and len(arrays[c]) == len(arrays["labels"])
+    }
     trials = Trials(**columns, details=details)
 
     def checked(values: Array, ndim: int, width: int) -> Array:
@@ -307,6 +318,8 @@ def _cut_data(header: Spec, arrays: Learned, common: Spec, name: str) -> Stream:
 def _recording(header: Spec, fields: Spec, first: Member, rest: Iterator[Member], salvage: bool) -> Recording:
     width = len(fields["channels"])
     runs = [Run(*run) for run in header["runs"]]
+    if len(inputs := header.get("run_inputs", [])) == len(runs):
+        runs = [run._replace(input=name) for run, name in zip(runs, inputs, strict=True)]
     known = first.name == "data" and not salvage
 
     def samples(member: Member) -> Iterator[Array]:

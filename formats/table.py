@@ -120,6 +120,9 @@ def _trial_column(table: Table, stamps: Array | None) -> int | None:
 
 def _trials(source: Source, table: Table, evidence: Evidence, column: int) -> Epochs:
     length = int(np.diff(table.numbers.pop(column)).nonzero()[0][0]) + 1
+    table.numbers = {
+        i: values for i, values in table.numbers.items() if table.words[i] not in ("file", "run", "fileonset")
+    }
     assert evidence.stamps is not None
     stamps = evidence.stamps[:length]
     sfreq = timing(source, replace(evidence, count=length, stamps=stamps, counter=None)).sfreq

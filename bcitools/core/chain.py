@@ -41,14 +41,15 @@ def refit(history: Sequence[Fitted], data: Stream) -> Stream:
     return data
 
 
-def split(data: Epochs | Features, held: Array) -> tuple[Stream, Stream]:
+def split(data: Epochs | Features, held: Array, unused: Array | None = None) -> tuple[Stream, Stream]:
     """The other trials and the held ones, after refitting on the others every step that could leak."""
     steps = since_origin(data)
+    others = ~held if unused is None else ~held & ~unused
     if data.origin is None or not any(step_of(fitted).refitted for fitted in steps):
         data = replace(data, origin=None)
-        return data.subset(~held), data.subset(held)
+        return data.subset(others), data.subset(held)
     with quiet():
-        train = refit(steps, data.origin.subset(~held))
+        train = refit(steps, data.origin.subset(others))
         test = replay(train.history[len(data.origin.history) :], data.origin.subset(held))
     return train, test
 

@@ -12,7 +12,7 @@ from bcitools.core.events import Event
 from bcitools.core.matching import at_rate, nearly
 from bcitools.core.serial import plain
 from bcitools.core.step import require
-from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream
+from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream, with_trials
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing, notify
 from bcitools.head.names import name_key
@@ -35,6 +35,7 @@ def join(parts: Sequence[Stream], names: Sequence[str]) -> Stream:
             raise DataError(
                 f"{name} and {names[0]} went through different steps; join the runs at the start of the pipe"
             )
+    parts = [_from_input(part, name) for part, name in zip(parts, names, strict=True)]
     sources = [source for part in parts for source in part.meta.sources]
     if isinstance(first, Recording):
         recordings = [require(part, Recording).measured() for part in parts]
@@ -44,6 +45,19 @@ def join(parts: Sequence[Stream], names: Sequence[str]) -> Stream:
     if isinstance(first, Features):
         return _features([require(part, Features) for part in parts], names).noting(sources=sources)
     raise DataError(f"only recordings, epochs and features can be joined, and {names[0]} holds a {first.kind}")
+
+
+def _from_input(part: Stream, name: str) -> Stream:
+    """Each run and trial remembers its input, so that folds can hold out files, sessions or subjects."""
+    if isinstance(part, Epochs | Features):
+        trials = part.trials
+        file = np.where(trials.file == "", name, trials.file)
+        return with_trials(part, replace(trials, input=np.full(len(trials), name), file=file))
+    if isinstance(part, Recording):
+        part = part.measured()
+        # In place, as a reader's narrower views of the recording share this list.
+        part.runs[:] = [run._replace(input=name, offset=run.offset if run.source else run.start) for run in part.runs]
+    return part
 
 
 def _features(parts: Sequence[Features], names: Sequence[str]) -> Features:

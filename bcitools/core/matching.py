@@ -8,7 +8,7 @@ import numpy as np
 from bcitools.core import channels
 from bcitools.core.channels import Channel
 from bcitools.core.events import Event
-from bcitools.core.streams import Learned, Recording, Run, Signals
+from bcitools.core.streams import Learned, Recording, Signals
 from bcitools.errors import DataError
 
 S = TypeVar("S", bound=Signals)
@@ -50,7 +50,7 @@ def at_rate(recording: Recording, sfreq: float) -> Recording:
         recording.blocks,
         sfreq=sfreq,
         events=[Event(event.onset * stretch, event.duration * stretch, event.label) for event in recording.events],
-        runs=[Run(run.start * stretch, run.source, run.offset * stretch) for run in recording.runs],
+        runs=[run._replace(start=run.start * stretch, offset=run.offset * stretch) for run in recording.runs],
     )
 
 

@@ -49,8 +49,10 @@ class Meta:
     simulated: Spec | bool | None = None  # the planted truth, or True once that has been lost
     laplacian: bool | None = None
     dropped: dict[str, int] = field(default_factory=dict)  # trials, by reason
+    rejected_by_class: dict[str, int] | None = None
     findings: list[Spec] = field(default_factory=list)  # an average's peaks, as the rows of a table
     validation: str | None = None
+    fold_names: list[str] | None = None  # where each fold is a file, a session or a subject
     seen_in_training: int = 0
     model_sources: list[InputFile] = field(default_factory=list)
     then: list[str] | None = None  # the steps of the classifier that followed a detector

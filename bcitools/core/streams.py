@@ -37,6 +37,7 @@ class Run(NamedTuple):
     start: float = 0.0
     source: str = ""
     offset: float = 0.0
+    input: str = ""  # the file that held it when several were joined
 
 
 @dataclass(frozen=True)

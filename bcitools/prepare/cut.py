@@ -151,10 +151,16 @@ class Cutter:
         trials = Trials.of(data, [cut.label for cut in cuts], np.array(onsets))
         trials.run = np.array([cut.run for cut in cuts], int)
         trials.details = {} if self.every else events.states_at(recording.events, onsets, recording.sfreq)
-        for row, cut in enumerate(cuts):
-            run = recording.runs[cut.run]
+        homes = [recording.runs[cut.run] for cut in cuts]
+        for row, (run, onset) in enumerate(zip(homes, onsets, strict=True)):
             if run.source:
-                trials.fingerprint[row, 0] = place(run, cut.onset)
+                trials.fingerprint[row, 0] = place(run, onset)
+        sources = recording.meta.sources
+        names = {source.sha256[:16]: source.name for source in sources}
+        only = sources[0].name if len(sources) == 1 else ""
+        trials.input = np.array([run.input for run in homes], str)
+        trials.file = np.array([names.get(run.source) or run.input or only for run in homes], str)
+        trials.file_onset = trials.onset + [run.offset - run.start for run in homes]
         return Epochs(
             data=data,
             sfreq=recording.sfreq,

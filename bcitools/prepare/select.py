@@ -134,7 +134,7 @@ def _between(recording: Recording, time: Span) -> Recording:
         seen = len(recording.events)
         first = [run for run in recording.runs if run.start <= begin][-1]
         later = [run._replace(start=run.start - begin) for run in recording.runs if begin < run.start < end]
-        runs[:] = [Run(0.0, first.source, first.offset + begin - first.start), *later]
+        runs[:] = [first._replace(start=0.0, offset=first.offset + begin - first.start), *later]
 
     def blocks() -> Iterator[Array]:
         position = 0
