@@ -2,7 +2,7 @@ from typing import Annotated
 
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Files, Folds, Option, Output, Seed, To
+from bcitools.commands.plumbing.options import Files, Folds, Group, Option, Output, Seed, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation
@@ -15,6 +15,7 @@ def command(
         str | None, Option("NAME", "By default the search's, otherwise lda.", choices=list(CLASSIFIERS))
     ] = None,
     folds: Folds = 5,
+    group: Group = None,
     repeats: Annotated[int, Option("N", "Shuffle the folds this many times, and average.", values.whole(1, 1000))] = 1,
     permutations: Annotated[
         int, Option("N", "Rerun the whole chain on this many shufflings of the labels, for a p-value.", values.whole(0))
@@ -96,5 +97,7 @@ def command(
         "inference": inference,
         "templates": templates,
     }
-    training = Training(method, options, Validation(folds, seed, repeats, permutations), over_time, sliding)
+    training = Training(
+        method, options, Validation(folds, seed, repeats, permutations, group=group), over_time, sliding
+    )
     return Task.of(training, files, output, to)

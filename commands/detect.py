@@ -8,6 +8,7 @@ from bcitools.commands.plumbing.options import (
     Direction,
     Files,
     Folds,
+    Group,
     KeepBad,
     Option,
     Output,
@@ -36,6 +37,7 @@ def command(
         float | None, Option("SECONDS", "Deaf time after one. Default: as long as --active.", values.not_negative)
     ] = None,
     folds: Folds = 5,
+    group: Group = None,
     seed: Seed = 0,
     keep_bad: KeepBad = False,
     output: Output = None,
@@ -62,6 +64,6 @@ def command(
             raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
         deaf = acting[1] - acting[0] if refractory is None else refractory
         step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf, keep_bad)
-        return cross_validate(step, epochs, Validation(folds, seed))
+        return cross_validate(step, epochs, Validation(folds, seed, group=group))
 
     return Task.of(work, files, output, to)

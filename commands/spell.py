@@ -2,7 +2,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Channels, Files, Folds, KeepBad, Option, Output, Seed, Text, To
+from bcitools.commands.plumbing.options import Channels, Files, Folds, Group, KeepBad, Option, Output, Seed, Text, To
 from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation
@@ -47,6 +47,7 @@ def command(
         Option("SECONDS", "A longer gap ends a character. Default: 3 flashes.", values.positive, group="The speller"),
     ] = None,
     folds: Folds = 5,
+    group: Group = None,
     seed: Seed = 0,
     keep_bad: KeepBad = False,
     output: Output = None,
@@ -66,6 +67,6 @@ def command(
     order = rows_first if rows_first or columns_first else None
     flashes = Flashes(codes, marks, pause)
     training = SpellerTraining(
-        flashes, Validation(folds, seed), matrix, order, text, method, window, channels, stop, keep_bad
+        flashes, Validation(folds, seed, group=group), matrix, order, text, method, window, channels, stop, keep_bad
     )
     return Task.of(training, files, output, to)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from bcitools.core.streams import Epochs
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, plural
+from bcitools.evaluate.design import Design
 from bcitools.maths import Array
 
 
@@ -20,31 +20,34 @@ def stratified(y: Array, count: int, seed: int) -> Array:
     return fold
 
 
-def groups_of(trials: Trials, epochs: Epochs | None) -> Array:
-    """Trials that are copies, share over half their samples or spell one character must stay on one side of a split."""
-    parent = np.arange(len(trials))
+def divided(trials: Trials, design: Design, count: int, seed: int, repeat: int = 0) -> Array:
+    """About `count` folds that suit the design."""
+    if design.blocked:
+        fewest = min(len(np.unique(design.groups[trials.labels == label])) for label in np.unique(trials.labels))
+        if fewest < 2:
+            return _in_stretches(trials, design.groups, count, repeat)
+        return shuffled(trials, design.groups, min(count, fewest), seed + repeat)
+    if runs_on(design, count):
+        return _in_stretches(trials, np.zeros(len(trials)), count, repeat)
+    return shuffled(trials, design.groups, count, seed + repeat)
 
-    def root(i: int) -> int:
-        while parent[i] != i:
-            i = parent[i] = parent[parent[i]]
-        return i
 
-    links = []  # each: an order of the trials, and which of them are tied to the next
-    for column in trials.fingerprint.T:
-        order = np.argsort(column)
-        links.append((order, np.diff(column[order]) == 0))
-    if "character" in trials.details:
-        character = trials.details["character"].astype(int)
-        order = np.lexsort((character, trials.run))
-        links.append((order, (np.diff(character[order]) == 0) & (np.diff(trials.run[order]) == 0)))
-    if epochs is not None:
-        order = np.lexsort((trials.onset, trials.run))
-        close = np.diff(trials.onset[order]) < (epochs.tmax - epochs.tmin) / 2 - 1e-6
-        links.append((order, close & (np.diff(trials.run[order]) == 0)))
-    for order, linked in links:
-        for i in np.flatnonzero(linked):
-            parent[root(order[i + 1])] = root(order[i])
-    return np.unique([root(i) for i in range(len(trials))], return_inverse=True)[1]
+def runs_on(design: Design, count: int) -> bool:
+    """Whether the trials overlap in chains too long to be dealt out whole."""
+    return (
+        design.overlapping and not design.blocked and np.bincount(design.groups).max() > len(design.groups) / count / 2
+    )
+
+
+def _in_stretches(trials: Trials, parts: Array, count: int, repeat: int) -> Array:
+    """Each part cut into unbroken stretches of time. Each repeat moves the cuts."""
+    fold = np.empty(len(trials), int)
+    order = np.lexsort((trials.onset, trials.run))
+    for part in np.unique(parts):
+        rows = order[parts[order] == part]
+        fold[rows] = (np.arange(len(rows)) * count / len(rows) + repeat * 0.618 % 1).astype(int) % count
+    _, first, copy = np.unique(trials.fingerprint[:, 1], return_index=True, return_inverse=True)
+    return np.unique(fold[first][copy], return_inverse=True)[1]
 
 
 def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
@@ -75,28 +78,37 @@ def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
     return checked(trials, fold[groups])
 
 
-def fixed(scheme: str, trials: Trials, groups: Array) -> Array:
+def fixed(scheme: str, trials: Trials, design: Design) -> Array:
     """Leave one group out, leave one run out, or test on the second half."""
+    groups = design.units if runs_on(design, 2) else design.groups
     if scheme == "loo":
         return groups
     if scheme == "halves":
         late = np.arange(len(trials)) >= len(trials) // 2
         return np.where(np.isin(groups, groups[~late]), -1, 0)
-    fold = np.unique(trials.run, return_inverse=True)[1]
-    if not fold.max():
+    if not np.ptp(trials.run):
         raise DataError("there is one run only; give several files, or use --folds N")
-    if len(set(zip(groups.tolist(), fold.tolist(), strict=True))) > groups.max() + 1:
-        raise DataError("some runs hold the same trials; give each file once")
+    return by_owner(trials, trials.run, "runs")
+
+
+def by_owner(trials: Trials, owners: Array, what: str) -> Array:
+    names, fold = np.unique(owners, return_inverse=True)
+    if len(names) < 2:
+        raise DataError(f"--folds {what} needs two or more, and all the trials are of {names[0]}")
+    for column in trials.fingerprint.T:
+        if len(set(zip(column.tolist(), fold.tolist(), strict=True))) > len(np.unique(column)):
+            raise DataError(f"some {what} hold the same trials; give each file once")
     return fold
 
 
-def checked(trials: Trials, fold: Array) -> Array:
+def checked(trials: Trials, fold: Array, design: Design | None = None) -> Array:
     """Refuse folds that leave a class with nothing to learn from."""
     classes, y = np.unique(trials.labels, return_inverse=True)
     if fold.max() < 0:
         raise DataError("the trials overlap or repeat, leaving none to test on; cut shorter epochs")
     for number in np.unique(fold[fold >= 0]):
-        left = np.bincount(y[fold != number], minlength=len(classes))
+        unused = (fold == number) | (design.guard(trials, fold == number) if design else False)
+        left = np.bincount(y[~unused], minlength=len(classes))
         if left.min() < 2:
             raise DataError(
                 f'holding out fold {number + 1} leaves {plural(left.min(), "trial")} of "{classes[left.argmin()]}" to '

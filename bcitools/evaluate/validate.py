@@ -9,11 +9,14 @@ from bcitools.core.step import Step, require, run, step_of
 from bcitools.core.streams import Epochs, Features, Result, with_trials
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, notify, quiet
-from bcitools.evaluate import folds
+from bcitools.evaluate import cohorts, folds
+from bcitools.evaluate.design import Design, design_of, length_of
 from bcitools.maths import Array
 from bcitools.progress import tracked
 
 SCHEMES = {"loo": "leave-one-out", "runs": "leave-one-run-out", "halves": "first half against second"}
+OWNED = {"files": "leave-one-file-out", "subjects": "leave-one-subject-out", "sessions": "leave-one-session-out"}
+SCHEMES |= OWNED
 
 
 @dataclass(frozen=True)
@@ -22,56 +25,97 @@ class Validation:
     seed: int = 0
     repeats: int = 1
     permutations: int = 0
+    group: str | None = None  # finds the subject or the session in a file's name
 
     def __post_init__(self) -> None:
         if self.repeats > 1 and self.folds in SCHEMES:
             raise UsageError(f"--folds {self.folds} is the same every time; leave out --repeats")
 
-    def __str__(self) -> str:
-        repeated = f", the mean of {self.repeats} repeats" if self.repeats > 1 else ""
-        return SCHEMES.get(str(self.folds), f"{self.folds}-fold cross-validation{repeated}")
+        if self.group and self.folds not in ("subjects", "sessions"):
+            raise UsageError("--group tells the subjects or the sessions apart; give --folds subjects or sessions")
 
-    def divide(self, trials: Trials, groups: Array, repeat: int) -> Array:
+    def described(self, design: Design, count: int) -> str:
+        if not isinstance(self.folds, int):
+            return SCHEMES[self.folds]
+        how = " in stretches of time" if folds.runs_on(design, self.folds) else " by blocks" if design.blocked else ""
+        repeated = f", the mean of {self.repeats} repeats" if self.repeats > 1 else ""
+        return f"{count}-fold cross-validation{how}{repeated}"
+
+    def owners(self, trials: Trials) -> Array | None:
+        return cohorts.owners(trials, str(self.folds), self.group) if self.folds in OWNED else None
+
+    def divide(self, trials: Trials, design: Design, repeat: int) -> Array:
         """Each trial's fold; −1 is never tested."""
         if isinstance(self.folds, int):
-            return folds.checked(trials, folds.shuffled(trials, groups, self.folds, self.seed + repeat))
-        return folds.checked(trials, folds.fixed(self.folds, trials, groups))
+            fold = folds.divided(trials, design, self.folds, self.seed, repeat)
+        elif (owners := self.owners(trials)) is not None:
+            fold = folds.by_owner(trials, owners, self.folds)
+        else:
+            fold = folds.fixed(self.folds, trials, design)
+        return folds.checked(trials, fold, design)
 
 
 def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Result:
     """Held-out scores for the trials, with the history of a decoder fitted on them all."""
     _refuse_leaks(data)
-    groups = folds.groups_of(data.trials, data if isinstance(data, Epochs) else data.origin)
-    if groups.max() + 1 < len(groups) and "character" not in data.trials.details:
-        notify(f"some trials overlap or repeat, so the folds hold out {groups.max() + 1} whole groups")
-    divisions = [how.divide(data.trials, groups, repeat) for repeat in range(how.repeats)]
+    design = design_of(data.trials, length_of(data))
+    divisions = [how.divide(data.trials, design, repeat) for repeat in range(how.repeats)]
+    _announce(design, data.trials, divisions[0], how)
     final = run(step, data)
-    first, *others = [held_out(step, data, fold) for fold in tracked(divisions, "folds")]
+    first, *others = [held_out(step, data, fold, design) for fold in tracked(divisions, "folds")]
     arrays = dict(first.arrays)
     if others:
         arrays |= {"repeat_scores": np.array([each.scores for each in others]), "repeat_fold": np.array(divisions[1:])}
     if how.permutations:
-        arrays["permuted_accuracy"] = _permuted_accuracies(step, data, groups, how)
-    return replace(first, history=final.history, arrays=arrays, meta=replace(final.meta, validation=str(how)))
+        arrays["permuted_accuracy"], arrays["permuted_balanced"] = _permuted_accuracies(step, data, design, how)
+    owners = how.owners(data.trials)
+    meta = replace(
+        final.meta,
+        validation=how.described(design, int(divisions[0].max()) + 1),
+        fold_names=None if owners is None else np.unique(owners).tolist(),
+    )
+    return replace(first, history=final.history, arrays=arrays, meta=meta)
 
 
-def _permuted_accuracies(step: Step, data: Epochs | Features, groups: Array, how: Validation) -> Array:
+def _announce(design: Design, trials: Trials, fold: Array, how: Validation) -> None:
+    count = int(design.groups.max()) + 1
+    if design.blocked and divides(fold, design.groups):
+        notify(f"the labels come in only {count} blocks, which these folds divide: no score can tell them from drift")
+    elif design.blocked:
+        notify(f"the labels come in {count} blocks, which are held out whole, and by which chance is judged")
+    elif isinstance(how.folds, int) and folds.runs_on(design, how.folds):
+        notify("the trials overlap, so each fold is a stretch of time, and those beside it are not learned from")
+    elif count < len(trials) and "character" not in trials.details and how.folds not in (*OWNED, "runs"):
+        notify(f"some trials overlap or repeat, so the folds hold out {count} whole groups")
+
+
+def divides(fold: Array, groups: Array) -> bool:
+    return len(set(zip(fold.tolist(), groups.tolist(), strict=True))) > len(np.unique(groups))
+
+
+def _permuted_accuracies(step: Step, data: Epochs | Features, design: Design, how: Validation) -> Array:
+    """Plain and balanced, for each shuffling."""
     random = np.random.default_rng(how.seed)
+    owners = how.owners(data.trials)
+    within = (
+        data.trials.run if how.folds == "runs" else cohorts.likely_subjects(data.trials) if owners is None else owners
+    )
     accuracies = []
     for _ in tracked(range(how.permutations), "permutations"):
-        labels = _permuted(data.trials, groups, how.folds == "runs", random)
-        other = with_trials(data, replace(data.trials, labels=labels))
-        divisions = [how.divide(other.trials, groups, repeat) for repeat in range(how.repeats)]
-        results = [held_out(step, other, fold) for fold in tracked(divisions, "folds")]
-        accuracies.append(np.mean([result.predicted == result.labels for result in results]))
-    return np.array(accuracies)
+        other = with_trials(data, replace(data.trials, labels=_permuted(data.trials, design.units, within, random)))
+        divisions = [how.divide(other.trials, design, repeat) for repeat in range(how.repeats)]
+        results = [held_out(step, other, fold, design) for fold in tracked(divisions, "folds")]
+        labels = results[0].labels
+        right = np.mean([result.predicted == labels for result in results], axis=0)
+        accuracies.append([right.mean(), np.mean([right[labels == label].mean() for label in np.unique(labels)])])
+    return np.array(accuracies).T
 
 
-def held_out(step: Step, data: Epochs | Features, fold: Array) -> Result:
+def held_out(step: Step, data: Epochs | Features, fold: Array, design: Design) -> Result:
     parts = []
     with quiet():
         for number in tracked(np.unique(fold[fold >= 0]), "folds"):
-            train, test = chain.split(data, fold == number)
+            train, test = chain.split(data, fold == number, design.guard(data.trials, fold == number))
             parts.append(require(chain.replay(run(step, train).history[-1:], test), Result))
     order = np.argsort(np.argsort(fold[fold >= 0], kind="stable"))
     return Result(
@@ -83,16 +127,16 @@ def held_out(step: Step, data: Epochs | Features, fold: Array) -> Result:
     )
 
 
-def _permuted(trials: Trials, groups: Array, within_runs: bool, random: np.random.Generator) -> Array:
-    """Shuffled labels. Groups of one class keep one label, as their trials are not independent."""
-    first = np.unique(groups, return_index=True)[1]
-    if (trials.labels[first][groups] != trials.labels).any():
-        first = groups = np.arange(len(trials))
+def _permuted(trials: Trials, units: Array, within: Array, random: np.random.Generator) -> Array:
+    """Labels shuffled among the units of each run or subject; or among all, if none of those has two classes."""
+    first = np.unique(units, return_index=True)[1]
+    if (trials.labels[first][units] != trials.labels).any():
+        first = units = np.arange(len(trials))
     labels = trials.labels[first]
-    blocks = trials.run[first] if within_runs else np.zeros(len(first))
-    for block in np.unique(blocks):
-        labels[blocks == block] = random.permutation(labels[blocks == block])
-    return np.asarray(labels[groups])
+    strata = within[first] if divides(trials.labels, within) else np.zeros(len(first))
+    for stratum in np.unique(strata):
+        labels[strata == stratum] = random.permutation(labels[strata == stratum])
+    return np.asarray(labels[units])
 
 
 def _refuse_leaks(data: Epochs | Features) -> None:

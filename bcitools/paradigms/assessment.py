@@ -10,7 +10,6 @@ from bcitools.errors import plural
 from bcitools.paradigms.performance import performance_of, performance_rows, performance_sheet, scored
 
 TRIAL_MEASURES = ("accuracy", "balanced_accuracy", "kappa", "auc", "itr_bits")
-FEWEST_PERMUTATIONS = 19  # fewer could never reach 0.05
 
 
 class Assessment:
@@ -28,15 +27,16 @@ class Assessment:
         """The start of the report's first sentence."""
         if self.performance is None:
             return f"Predicted {self.some(len(self.result.trials), 'trial')}"
+        if self.performance.measure == "balanced_accuracy":
+            trials = self.some(self.n_scored, "trial")
+            return (
+                f"The balanced accuracy on {trials} of unequal classes is {percent(self.performance.balanced_accuracy)}"
+            )
         return f"{percent(self.performance.accuracy)} of {self.some(self.n_scored, 'trial')} were classified correctly"
 
-    def beats_chance(self) -> bool | None:
+    def p_value(self) -> float | None:
         """None if there is nothing to tell it by."""
-        if (found := self.performance) is None:
-            return None
-        if found.permutation and found.permutation.n >= FEWEST_PERMUTATIONS:
-            return bool(found.permutation.p <= 0.05)
-        return found.accuracy > found.chance_threshold
+        return self.performance.p_value if self.performance else None
 
     def measures(self) -> dict[str, float | None]:
         """The figures by which results are listed and compared."""
@@ -74,7 +74,17 @@ class Assessment:
         """The rows of the result as CSV."""
         result = self.result
         trials = result.trials
-        yield ["onset", "run", "label", "predicted", "fold", "rejected", *(f"score {name}" for name in result.classes)]
+        yield [
+            "onset",
+            "run",
+            "label",
+            "predicted",
+            "fold",
+            "rejected",
+            *(f"score {name}" for name in result.classes),
+            "file",
+            "file_onset",
+        ]
         columns = [
             trials.onset,
             trials.run + 1,
@@ -83,4 +93,7 @@ class Assessment:
             result.fold,
             trials.rejected.astype(int),
         ]
-        yield from zip(*(column.tolist() for column in [*columns, *result.scores.T]), strict=True)
+        yield from zip(
+            *(column.tolist() for column in [*columns, *result.scores.T, trials.file, trials.file_onset.round(9)]),
+            strict=True,
+        )

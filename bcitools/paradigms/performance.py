@@ -1,14 +1,21 @@
 """How well single trials were given their classes."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from bcitools.core import chain
 from bcitools.core.figure import Image, Panel, Series, Sheet, roc_panel
-from bcitools.core.report import Rows, number, percent
+from bcitools.core.report import Rows, number, percent, under
 from bcitools.core.serial import OPTIONAL
 from bcitools.core.streams import Result
+from bcitools.errors import listing, plural
+from bcitools.evaluate.design import Design, design_of
+from bcitools.evaluate.validate import divides
+from bcitools.evaluate.verdict import FEWEST_PERMUTATIONS, by_permutations, judged
 from bcitools.maths import Array, metrics
+
+UNEQUAL = 1.2  # times the smallest class, beyond which the largest makes plain accuracy misleading
 
 
 @dataclass(frozen=True)
@@ -19,6 +26,15 @@ class Permutations:
 
 
 @dataclass(frozen=True)
+class FoldScore:
+    name: str
+    n_trials: int
+    accuracy: float
+    balanced_accuracy: float
+    auc: float | None
+
+
+@dataclass(frozen=True)
 class Performance:
     """With repeats, the confusion is summed over them and the rates are their means."""
 
@@ -26,12 +42,20 @@ class Performance:
     accuracy_ci: tuple[float, float]
     balanced_accuracy: float
     chance: float
-    chance_threshold: float
+    chance_threshold: float  # on the scale of the accuracy, whichever measure is judged
     kappa: float | None
     auc: float | None
     itr_bits: float
     confusion: Array
     n_distinct: int
+    n_independent: int
+    design: str
+    measure: str  # the one that is judged: accuracy, or balanced_accuracy
+    p_value: float
+    balanced_ci: tuple[float, float]
+    balanced_threshold: float | None
+    n_folds: int
+    fold_scores: list[FoldScore]
     repeat_accuracies: list[float] | None = field(metadata=OPTIONAL)
     permutation: Permutations | None = field(metadata=OPTIONAL)
 
@@ -41,6 +65,29 @@ def scored(result: Result) -> tuple[Array, Array]:
     classes = result.classes.tolist()
     known = np.isin(result.labels, result.classes)
     return known, np.array([classes.index(label) for label in result.labels[known].tolist()], int)
+
+
+def design_behind(result: Result, rows: Array | slice = slice(None)) -> Design:
+    cut = chain.cutting(result.history)
+    start, stop = (None if cut is None else result.history[cut].params["window"]) or (0, 0)
+    return design_of(result.trials[rows], stop - start)
+
+
+def _balanced(table: Array) -> float:
+    sizes = table.sum(axis=1)
+    return float((np.diag(table)[sizes > 0] / sizes[sizes > 0]).mean())
+
+
+def _fold_scores(result: Result, known: Array, y: Array) -> list[FoldScore]:
+    fold, scores = result.fold[known], result.scores[known]
+    found = []
+    for i in np.unique(fold[fold >= 0]).tolist():
+        own = fold == i
+        table = metrics.confusion(y[own], scores[own].argmax(axis=1), len(result.classes))
+        name = result.meta.fold_names[i] if result.meta.fold_names else str(i + 1)
+        auc = metrics.mean_auc(y[own], scores[own], fold[own])
+        found.append(FoldScore(name, int(own.sum()), np.trace(table) / own.sum(), _balanced(table), auc))
+    return found
 
 
 def performance_of(result: Result) -> Performance | None:
@@ -63,12 +110,36 @@ def performance_of(result: Result) -> Performance | None:
     if (permuted := result.arrays.get("permuted_accuracy")) is not None:
         p = (1 + (permuted >= accuracy - 1e-12).sum()) / (1 + len(permuted))
         permutation = Permutations(len(permuted), p, permuted.mean())
+    design = design_behind(result, known)
+    present = sizes[sizes > 0]
+    balanced = _balanced(table)
+    unequal = bool(present.max() > UNEQUAL * present.min())
+    score = balanced if unequal else accuracy
+    shufflings = result.arrays.get("permuted_balanced" if unequal else "permuted_accuracy", np.empty(0))
+    if len(shufflings) >= FEWEST_PERMUTATIONS and not (design.blocked and divides(result.fold[known], design.units)):
+        verdict = by_permutations(score, shufflings)
+    else:
+        weights = (sizes > 0) / np.maximum(sizes, 1) / len(present) if unequal else np.full(k, 1 / len(y))
+        predictions = [scores[known].argmax(axis=1) for scores in every_scores]
+        verdict = judged(predictions, y, weights, result.trials[known], design, result.fold[known])
+    if permutation and len(shufflings) and unequal:
+        permutation = replace(permutation, p=(1 + (shufflings >= score - 1e-12).sum()) / (1 + len(shufflings)))
+    worth = len(present) ** 2 / (1 / present).sum() * design.independent / len(y)
+    fold_scores = _fold_scores(result, known, y)
     return Performance(
         accuracy=accuracy,
-        accuracy_ci=metrics.wilson_interval(accuracy, distinct),
-        balanced_accuracy=(np.diag(table)[sizes > 0] / table.sum(axis=1)[sizes > 0]).mean(),
+        accuracy_ci=metrics.wilson_interval(accuracy, design.independent),
+        balanced_accuracy=balanced,
         chance=chance,
-        chance_threshold=metrics.chance_threshold(distinct, chance),
+        chance_threshold=min(1.0, verdict.threshold + (accuracy - score)),
+        n_independent=design.independent,
+        design="blocks" if design.blocked else "overlapping" if design.overlapping else "separate",
+        measure="balanced_accuracy" if unequal else "accuracy",
+        p_value=verdict.p,
+        balanced_ci=metrics.wilson_interval(balanced, max(1, round(worth))),
+        balanced_threshold=verdict.threshold if unequal else None,
+        n_folds=len(fold_scores),
+        fold_scores=fold_scores,
         kappa=metrics.kappa(table),
         auc=None if None in aucs else float(np.mean(np.array(aucs))),
         itr_bits=metrics.bits_per_trial(accuracy, k),
@@ -82,23 +153,53 @@ def performance_of(result: Result) -> Performance | None:
 def performance_rows(found: Performance, n_scored: int, validation: str | None) -> Rows:
     low, high = map(percent, found.accuracy_ci)
     sizes = [row.sum() for row in found.confusion if row.any()]
-    rows: Rows = [
-        ("accuracy", f"{percent(found.accuracy)} (95% interval {low} to {high}), {validation}"),
-        ("chance", f"{percent(found.chance)}; above {percent(found.chance_threshold)} is significant (p < 0.05)"),
-    ]
-    if min(sizes) < max(sizes):
-        rows.append(("balanced", f"{percent(found.balanced_accuracy)}, for which chance is {percent(1 / len(sizes))}"))
+    rows: Rows = [("accuracy", f"{percent(found.accuracy)} (95% interval {low} to {high}), {validation}")]
+    p = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
+    if found.balanced_threshold is None:
+        rows.append(("chance", f"{percent(found.chance)}; above {percent(found.chance_threshold)} is significant; {p}"))
+        if min(sizes) < max(sizes):
+            rows.append(
+                ("balanced", f"{percent(found.balanced_accuracy)}, for which chance is {percent(1 / len(sizes))}")
+            )
+    else:
+        low, high = map(percent, found.balanced_ci)
+        rows += [
+            ("", f"always naming the largest class would give {percent(found.chance)}"),
+            ("balanced", f"{percent(found.balanced_accuracy)} (95% interval {low} to {high})"),
+            (
+                "chance",
+                f"{percent(1 / len(sizes))} balanced; above {percent(found.balanced_threshold)} is significant; {p}",
+            ),
+        ]
+    rows += _fold_rows(found)
     rows += [("kappa", number(found.kappa)), ("AUC", number(found.auc))]
     caveat = "; overstated, as the formula assumes equal classes" if max(sizes) > 1.5 * min(sizes) else ""
     rows.append(("bits per trial", number(found.itr_bits) + caveat))
     if found.n_distinct < n_scored:
         rows.append(("copies", f"only {found.n_distinct} trials are distinct; the interval and threshold count those"))
+    if found.n_independent < found.n_distinct:
+        why = {"blocks": "the labels come in blocks"}.get(found.design, "the trials overlap")
+        rows.append(("design", f"{why}, so these {n_scored} are worth {found.n_independent} independent ones"))
     if repeats := found.repeat_accuracies:
         rows.append(("repeats", f"{percent(min(repeats))} to {percent(max(repeats))}; the confusion is their sum"))
     if test := found.permutation:
         shuffled = f"{test.n} shufflings scored {percent(test.mean_accuracy)} on average"
         rows.append(("permutations", f"p = {test.p:.3g}; {shuffled}"))
     return rows
+
+
+def _fold_rows(found: Performance) -> Rows:
+    """Named folds get a line each."""
+    scores = [percent(getattr(each, found.measure)) for each in found.fold_scores]
+    if found.n_folds < 2:
+        return []
+    if found.fold_scores[0].name == "1":
+        return [("folds", f"{found.n_folds}: {listing(scores, 12)}")]
+    lines = [
+        f"{each.name}: {score} of {plural(each.n_trials, 'trial')}, AUC {number(each.auc)}"
+        for each, score in zip(found.fold_scores, scores, strict=True)
+    ]
+    return under("folds", [str(found.n_folds), *lines])
 
 
 def performance_sheet(found: Performance, result: Result) -> Sheet:

@@ -19,6 +19,9 @@ class Overview:
     def __init__(self, reports: Mapping[str, Report]) -> None:
         self.reports = reports
         self.main_measure = next(iter(reports.values())).main_measure
+        judged = {getattr(report.assessment.performance, "measure", "") for report in reports.values()}
+        if self.main_measure == "accuracy" and "balanced_accuracy" in judged:
+            self.main_measure = "balanced_accuracy"
         self.mean: dict[str, float] = {}
         self.sd: dict[str, float | None] = {}
         fair = [report for report in reports.values() if not report.meta.seen_in_training]

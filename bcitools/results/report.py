@@ -7,6 +7,9 @@ from bcitools.core.serial import Spec, plain
 from bcitools.core.step import step_of
 from bcitools.core.streams import Fitted, Result
 from bcitools.errors import plural
+from bcitools.evaluate import cohorts
+from bcitools.evaluate.validate import divides
+from bcitools.maths.chance import LEVEL
 from bcitools.paradigms.decoder import decoder_of
 from bcitools.paradigms.predict import NEW_DATA, TRAINING_DATA
 from bcitools.results.description import history_of
@@ -28,9 +31,13 @@ class Report:
             self.sections["then"] = Section("then", self.meta.then, self.meta.then)
 
     @property
-    def beats_chance(self) -> bool | None:
+    def p_value(self) -> float | None:
         """None if there is nothing to tell it by."""
-        return None if self.meta.seen_in_training else self.assessment.beats_chance()
+        return None if self.meta.seen_in_training else self.assessment.p_value()
+
+    @property
+    def beats_chance(self) -> bool | None:
+        return None if self.p_value is None else bool(self.p_value <= LEVEL)
 
     def measure(self, name: str) -> float | None:
         value = self.assessment.measures().get(name)
@@ -48,11 +55,31 @@ class Report:
         rows = self.assessment.rows()
         for section in self.sections.values():
             rows += under(section.key, section.lines)
+        rows += self._sharing()
         if self.meta.dropped:
             rows.append(("dropped", counted(self.meta.dropped)))
+        if self.meta.rejected_by_class:
+            rows.append(("", f"over a limit, by class: {counted(self.meta.rejected_by_class)}"))
         if flagged := int(self.result.trials.rejected.sum()):
             rows.append(("flagged", f"{plural(flagged, 'trial')} over the amplitude limit, scored all the same"))
+        if self.beats_chance and self.main_measure != "detection_auc":
+            rows.append(
+                ("next", "bci audit MODEL FILE... tells whether it reads the eyes, muscles or the trials' order")
+            )
         return rows
+
+    def _sharing(self) -> Rows:
+        """A score within subjects is easily taken for one on new people."""
+        trials, fold = self.result.trials, self.result.fold
+        subjects = cohorts.likely_subjects(trials)
+        if fold.max(initial=0) < 1:
+            return []
+        if len(named := set(subjects.tolist()) - {""}) > 1:
+            advice = "subjects share the folds, so this is no score for a new person; see --folds subjects"
+            return [("subjects", f"{len(named)} {advice}")] if divides(fold, subjects) else []
+        if not named and len(inputs := set(trials.input.tolist())) > 1 and divides(fold, trials.input):
+            return [("files", f"{len(inputs)} share the folds; if they are of several people, see --folds files")]
+        return []
 
     def steps(self) -> list[tuple[str, str]]:
         """Each step in words, and whether it saw labels."""
@@ -83,10 +110,13 @@ class Report:
             "n_rejected": result.trials.rejected.sum(),
             "classes": result.classes,
             **(plain(performance) if performance else dict.fromkeys(UNSCORED)),
+            "beats_chance": self.beats_chance,
+            "p_value": self.p_value,
             "predicted_counts": events.counts(result.predicted.tolist()),
             "validation": self.meta.validation,
             "seen_in_training": self.meta.seen_in_training,
             "dropped": self.meta.dropped,
+            "rejected_by_class": self.meta.rejected_by_class or {},
             "simulated": bool(self.meta.simulated),
             **self.assessment.entries(),
             **{key: section.content for key, section in self.sections.items()},

@@ -14,6 +14,7 @@ from bcitools.core.step import Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.evaluate import folds
+from bcitools.evaluate.design import design_of, length_of
 from bcitools.features.extract import Extract
 from bcitools.maths import Array, Span
 from bcitools.progress import tracked
@@ -102,10 +103,18 @@ class Search(Step):
         return axes
 
     def _scorer(self, data: Epochs, band: Sequence[float], channels: Sequence[str]) -> Scorer:
+        design = design_of(data.trials, length_of(data))
         fewest = int(np.bincount(data.trials.targets()[1]).min())
-        groups = folds.groups_of(data.trials, data)
-        count = max(2, min(self.folds, fewest, groups.max() + 1))  # an outer fold may have taken some trials away
-        fold = folds.checked(data.trials, folds.shuffled(data.trials, groups, count, self.seed))
+        most = self.folds if folds.runs_on(design, self.folds) else design.groups.max() + 1
+        count = max(2, min(self.folds, fewest, most))  # an outer fold may have taken some trials away
+        fold = folds.checked(data.trials, folds.divided(data.trials, design, count, self.seed))
+        if design.reach and not self.prune_trials:
+            # The kernels train on all the other folds, so of two trials that are too near, the later sits out.
+            kept = np.ones(len(fold), bool)
+            for number in range(fold.max() + 1):
+                kept &= ~(design.guard(data.trials, kept & (fold == number)) & (fold > number))
+            if kept.mean() > 0.5 and min(np.bincount(data.trials.targets()[1], kept)) >= 2 * count:
+                data, fold = data.subset(kept), np.unique(fold[kept], return_inverse=True)[1]
         return Scorer(self.extract(band, channels), from_spec(CLASSIFIERS, self.classifier), data, fold)
 
     def check_time(self, data: Epochs) -> None:

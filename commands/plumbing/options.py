@@ -47,10 +47,14 @@ Seed = Annotated[int, Option("N", "Seed for everything random.", values.whole(0,
 Folds = Annotated[
     int | str,
     Option(
-        "N|loo|runs|halves",
-        "Shuffled stratified folds; or leave one trial out, one run out, or test on the second half.",
-        values.word_or(["loo", "runs", "halves"], values.whole(2)),
+        "N|SCHEME",
+        "A number of folds; loo, runs, files, sessions or subjects to hold out each; or halves to test on the second.",
+        values.word_or(["loo", "runs", "files", "sessions", "subjects", "halves"], values.whole(2)),
     ),
+]
+Group = Annotated[
+    str | None,
+    Option("REGEX", "Finds the subject or session in each file's name, if that is not BIDS.", values.pattern),
 ]
 Channels = Annotated[Sequence[str], Option("A,B", "Channels to use, in place of all the EEG.", values.names)]
 Events = Annotated[

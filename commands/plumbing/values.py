@@ -136,3 +136,11 @@ def grid(step: float) -> Callable[[str], tuple[float, float, float]]:
         return first, last, size
 
     return parse
+
+
+def pattern(text: str) -> str:
+    try:
+        re.compile(text)
+    except re.error as error:
+        raise ValueError(f"it is no regular expression: {error}") from None
+    return text

@@ -107,7 +107,8 @@ def assert_kept(old, new, where=""):
     """Everything in `old` is in `new`, which may hold more."""
     if isinstance(old, dict):
         assert old.keys() <= new.keys(), where
-        for key in old.keys() - {"versions", "written_by", "sha256", "version"}:
+        # The release's threshold let noise through too often.
+        for key in old.keys() - {"versions", "written_by", "sha256", "version", "chance_threshold"}:
             assert_kept(old[key], new[key], f"{where}.{key}")
     elif isinstance(old, list):
         assert len(new) == len(old), where

@@ -42,7 +42,7 @@ class Classify(Decoder):
         if data.features.shape[1] > MOST_FEATURES:
             raise DataError(
                 f"{data.features.shape[1]:,} features are over the limit of {MOST_FEATURES:,}; use fewer "
-                "channels, or bci features --best N"
+                "channels, or bci features --resample HZ or --best N"
             )
         if not np.isfinite(data.features).all():
             raise DataError("some features are not numbers; compute them again with bci features")

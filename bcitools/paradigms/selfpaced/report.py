@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import NormalDist
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from bcitools.core.report import Rows, number, percent
 from bcitools.core.serial import OPTIONAL
 from bcitools.core.streams import Result
 from bcitools.errors import plural
-from bcitools.maths import Array, Span, metrics
+from bcitools.maths import Array, Span, chance, metrics
 from bcitools.paradigms.assessment import Assessment
 from bcitools.paradigms.selfpaced import scoring
 from bcitools.paradigms.selfpaced.trigger import Trigger
@@ -104,11 +105,16 @@ class DetectionAssessment(Assessment):
         alarms = f"{found.false_alarms_per_minute:.1f} false alarms a minute"
         return f"Detected {found.hits} of {self.some(found.n_events, 'event')} with {alarms} (AUC {found.auc:.2f})"
 
-    def beats_chance(self) -> bool | None:
+    def p_value(self) -> float | None:
         found = self.detection
         if found.p is None or found.auc is None:
             return None
-        return found.p <= 0.05 and found.auc > 0.5
+        if found.auc <= 0.5 or found.p >= 0.5:
+            return max(0.5, found.p)
+        if self.result.fold.max(initial=0) <= 0:
+            return found.p
+        z = -NormalDist().inv_cdf(max(found.p, 1e-300))
+        return chance.normal_tail(z / (1 + chance.SHARED_BY_COUNTS) ** 0.5)
 
     def measures(self) -> dict[str, float | None]:
         found = self.detection

@@ -1,5 +1,6 @@
 """A speller's part of the report: the text after each number of repetitions, and with dynamic stopping."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
@@ -45,6 +46,7 @@ class Spelling(Fixed):
     n_scored: int
     truth: str | None
     chance_threshold: float | None
+    p_value: float | None
     flash_interval: float
     pause: float
     stopping: Stopping
@@ -82,6 +84,7 @@ def spelling_of(result: Result, stop: float) -> Spelling:
     stops = [int(np.append(own[:-1].max(axis=1) >= stop, True).argmax()) + 1 for own in each]
     known = [rows for rows, cell in zip(groups, truth, strict=True) if cell is not None]
     distinct = len({trials.fingerprint[rows[0], 1] for rows in known})
+    right = math.ceil((table[-1].accuracy or 0) * distinct - 1e-9)
     return Spelling(
         **asdict(table[-1]),
         by_repetitions=table,
@@ -89,6 +92,7 @@ def spelling_of(result: Result, stop: float) -> Spelling:
         n_scored=len(known),
         truth="".join("·" if cell is None else cells[cell] for cell in truth) if known else None,
         chance_threshold=metrics.chance_threshold(distinct, 1 / len(cells)) if known else None,
+        p_value=metrics.binomial_tail(right, distinct, 1 / len(cells)) if known else None,
         flash_interval=interval,
         pause=pause,
         stopping=Stopping(*after(stops), stop, float(np.mean(stops)), stops),
@@ -108,11 +112,8 @@ class SpellingAssessment(Assessment):
             return words
         return f"{words}: {round(found.accuracy * found.n_scored)} of {self.some(found.n_scored, 'character')} right"
 
-    def beats_chance(self) -> bool | None:
-        found = self.spelling
-        if found.accuracy is None or found.chance_threshold is None:
-            return None
-        return found.accuracy > found.chance_threshold
+    def p_value(self) -> float | None:
+        return self.spelling.p_value
 
     def measures(self) -> dict[str, float | None]:
         """Not the accuracy of single flashes, five in six of which are no targets."""

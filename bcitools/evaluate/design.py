@@ -1,0 +1,135 @@
+"""Which trials depend on each other, found from their onsets, labels and files."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from bcitools.core.streams import Epochs, Features
+from bcitools.core.trials import Trials
+from bcitools.evaluate import cohorts
+from bcitools.maths import Array
+
+Links: TypeAlias = tuple[Array, Array]  # an order of the trials, and which of them are tied to the next
+
+GUARD = 1.0  # seconds, beyond any overlap, between a test trial and the training trials of a dependent design
+UNLIKELY = 1e-3  # that random labels would fall so
+
+
+@dataclass(frozen=True)
+class Design:
+    groups: Array  # each trial's; a group stays on one side of a split
+    units: Array  # each trial's; a unit got its label as a whole, so chance is judged by units
+    blocked: bool = False
+    overlapping: bool = False
+    reach: float = 0.0  # seconds between onsets within which a training trial is too near a test trial
+    independent: int = 0  # how many separate trials these are worth
+
+    def guard(self, trials: Trials, held: Array) -> Array:
+        """The other trials that may not be learned from."""
+        near = np.zeros(len(trials), bool)
+        for run in np.unique(trials.run[held]) if self.reach else ():
+            own = trials.run == run
+            tested = np.sort(trials.onset[own & held])
+            onsets = trials.onset[own]
+            near[own] = np.searchsorted(tested, onsets + self.reach) > np.searchsorted(
+                tested, onsets - self.reach, "right"
+            )
+        return near & ~held
+
+
+def length_of(data: Epochs | Features) -> float:
+    epochs = data if isinstance(data, Epochs) else data.origin
+    return 0.0 if epochs is None else epochs.tmax - epochs.tmin
+
+
+def design_of(trials: Trials, length: float) -> Design:
+    """For epochs of `length` seconds."""
+    copies = [_equal(column) for column in trials.fingerprint.T]
+    order = np.lexsort((trials.onset, trials.run))
+    gaps = np.where(np.diff(trials.run[order]) == 0, np.diff(trials.onset[order]), np.inf)
+    overlaps = gaps < length - 1e-6
+    distinct = _joined(len(trials), copies)
+    worth = min(distinct.max(initial=-1) + 1, len(trials) - round(float((1 - gaps[overlaps] / length).sum())))
+    if "character" in trials.details:
+        character = trials.details["character"].astype(int)[order]
+        spelled = np.isfinite(gaps) & ((np.diff(character) == 0) | (gaps < length / 2 - 1e-6))
+        return Design(_joined(len(trials), [*copies, (order, spelled)]), distinct, independent=int(distinct.max() + 1))
+    labels = trials.labels[order]
+    same = labels[1:] == labels[:-1]
+    blocks = [(order, _blocks(labels, gaps)), *_people(trials)]
+    if any(linked.any() for _, linked in blocks):
+        units = _joined(len(trials), [*copies, *blocks])
+        return Design(units, units, True, bool(overlaps.any()), length + GUARD, min(worth, int(units.max() + 1)))
+    groups = _joined(len(trials), [*copies, (order, overlaps)])
+    if same[overlaps].all() and len(set(labels.tolist())) > 1:
+        return Design(groups, groups, independent=int(groups.max() + 1))
+    return Design(groups, distinct, False, bool(overlaps.any()), (length + GUARD) * overlaps.any(), int(worth))
+
+
+def _equal(values: Array) -> Links:
+    order = np.argsort(values, kind="stable")
+    return order, values[order][1:] == values[order][:-1]
+
+
+def _joined(count: int, links: Iterable[Links]) -> Array:
+    parent = list(range(count))
+
+    def root(i: int) -> int:
+        while parent[i] != i:
+            i = parent[i] = parent[parent[i]]
+        return i
+
+    for order, linked in links:
+        for first, second in zip(order[:-1][linked].tolist(), order[1:][linked].tolist(), strict=True):
+            parent[root(second)] = root(first)
+    return np.unique([root(i) for i in range(count)], return_inverse=True)[1].astype(int)
+
+
+def _people(trials: Trials) -> list[Links]:
+    """Where each subject or input has one label, as with patients and controls, it is one block."""
+    for owners in (cohorts.likely_subjects(trials), trials.input):
+        order, linked = _equal(owners)
+        labels = trials.labels[order]
+        if all(owners) and not linked.all() and (labels[1:] == labels[:-1])[linked].all() and len(set(labels)) > 1:
+            return [(order, linked)]
+    return []
+
+
+def _blocks(labels: Array, gaps: Array) -> Array:
+    """Which trials, in order of time, share their label with the next by design and not by chance."""
+    same = labels[1:] == labels[:-1]
+    tied = np.zeros(len(gaps), bool)
+    if same.all():
+        return tied
+    if np.isnan(gaps).any():
+        # Trials that came ready cut may have been sorted by class, and then their order tells nothing.
+        return _stretches(labels, np.ones(len(gaps), bool)) if (~same).sum() >= 2 * len(set(labels)) + 1 else tied
+    # Windows of one cue follow each other more closely than any two trials of different labels do.
+    close = gaps < 0.9 * gaps[~same].min()
+    if close.sum() * math.log(_agreement(labels)) < math.log(UNLIKELY):
+        tied = close
+    firsts = np.append(True, ~tied)
+    tied[~tied] = _stretches(labels[firsts], np.isfinite(gaps[~tied]))
+    return tied
+
+
+def _agreement(labels: Array, count: int = 2) -> float:
+    """The chance that `count` labels drawn at random are alike."""
+    return float(((np.unique(labels, return_counts=True)[1] / len(labels)) ** count).sum())
+
+
+def _stretches(labels: Array, adjacent: Array) -> Array:
+    """Neighbours of one label, if the labels change far less often than random ones would."""
+    same = (labels[1:] == labels[:-1]) & adjacent
+    pairs = int(adjacent.sum())
+    alike = _agreement(labels)
+    expected = pairs * (1 - alike)
+    spread = math.sqrt(max(1e-9, pairs * (alike + alike**2 - 2 * _agreement(labels, 3))))
+    changes = pairs - int(same.sum())
+    lengths = np.diff(np.flatnonzero(np.concatenate([[True], ~same, [True]])))
+    few_changes = changes < min(expected - 3.1 * spread, 0.75 * expected)
+    never_short = (lengths.min() - 1) * len(lengths) * math.log(alike) < math.log(UNLIKELY)
+    return np.asarray(same & (few_changes or never_short))
