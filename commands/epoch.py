@@ -33,6 +33,10 @@ def command(
             values.positive,
         ),
     ] = None,
+    reject_eog: Annotated[
+        float | None, Option("UV", "Drop trials in which an EOG channel spans more than this.", values.positive)
+    ] = None,
+    reject_emg: Annotated[float | None, Option("UV", "The same for EMG channels.", values.positive)] = None,
     every: Every = None,
     keep_bad: KeepBad = False,
     output: Output = None,
@@ -45,5 +49,15 @@ def command(
     Example:
       bci epoch S001R04.edf --events T1=left,T2=right --window 0 3 --reject 300 -o trials.npz
     """
-    step = Epoch(events or {}, window, baseline, reject, reject_factor, every, keep_bad=keep_bad)
+    step = Epoch(
+        events or {},
+        window,
+        baseline,
+        reject,
+        reject_factor,
+        every,
+        keep_bad=keep_bad,
+        reject_eog=reject_eog,
+        reject_emg=reject_emg,
+    )
     return Task.of(lambda data: cut_epochs(step, data), files, output, to)

@@ -8,10 +8,12 @@ from typing import Self
 import numpy as np
 
 from bcitools.core import channels, events
+from bcitools.core.report import counted
 from bcitools.core.serial import Spec, plain
 from bcitools.core.step import Step, require, run
 from bcitools.core.streams import Epochs, Learned, Recording, Stream
 from bcitools.core.trials import Trials
+from bcitools.core.units import MICROVOLT
 from bcitools.errors import DataError, UsageError, listing, notify, plural
 from bcitools.head.names import name_key
 from bcitools.maths import Array, Span
@@ -35,6 +37,8 @@ class Epoch(Step):
     every: float | None = None
     flashes: Spec | None = None  # a speller's: each is labelled target or nontarget
     keep_bad: bool = False
+    reject_eog: float | None = None
+    reject_emg: float | None = None
 
     @property
     def idle(self) -> set[str]:
@@ -75,17 +79,27 @@ class Epoch(Step):
         }
         if isinstance(data, Recording):
             learned["continuous"] = np.array(True)
+        if self.reject_eog or self.reject_emg:
+            learned["swing"] = self._swings(epochs)
         rejected = _too_large(epochs, learned)
+        swinging = _swinging(epochs, learned) & ~rejected
         dropped["over the amplitude limit"] = int(rejected.sum())
+        dropped["over the eye or muscle limit"] = int(swinging.sum())
+        rejected |= swinging
+        by_class = {label: int(rejected[epochs.labels == label].sum()) for label in sorted(set(epochs.labels.tolist()))}
         if dropped := +dropped:
             text = f"dropped {dropped.total()} of {plural(total, 'trial')}: {_reasons(dropped)}"
             if dropped.total() == total:
                 usual = "change --window or the limit, or drop a bad channel with bci select"
                 raise DataError(f"{text}; {'--keep-bad keeps those marked' if dropped[MARKED_BAD] else usual}")
-            notify(text)
+            notify(
+                text + (f"; over a limit, by class: {counted(by_class)}" if rejected.any() and any(by_class) else "")
+            )
         elif not total:
             raise DataError(f"the recording is shorter than one epoch of {epochs.tmax - epochs.tmin:g} s")
         kept = epochs.subset(~rejected) if rejected.any() else epochs
+        if rejected.any() and any(by_class):
+            kept = kept.noting(rejected_by_class=by_class)
         return learned, kept.noting(dropped=dict(Counter(data.meta.dropped) + dropped))
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Epochs:
@@ -115,9 +129,8 @@ class Epoch(Step):
             raise self._nothing_to_cut(data)
 
     def flagged(self, epochs: Epochs, learned: Learned) -> Epochs:
-        return replace(
-            epochs, trials=replace(epochs.trials, rejected=epochs.trials.rejected | _too_large(epochs, learned))
-        )
+        rejected = epochs.trials.rejected | _too_large(epochs, learned) | _swinging(epochs, learned)
+        return replace(epochs, trials=replace(epochs.trials, rejected=rejected))
 
     def _gathered(self, cutter: Cutter, cuts: list[Cut]) -> Epochs:
         epochs = cutter.epochs(cuts)
@@ -176,6 +189,19 @@ class Epoch(Step):
         level = epochs.data[:, :, epochs.samples(self.baseline, "--baseline")].mean(axis=2, keepdims=True)
         return replace(epochs, data=epochs.data - level)
 
+    def _swings(self, epochs: Epochs) -> Array:
+        """Each channel's limit from peak to peak."""
+        limit = np.full(len(epochs.channels), np.inf)
+        for kind, size in {"eog": self.reject_eog, "emg": self.reject_emg}.items():
+            picks = [i for i, channel in enumerate(epochs.channels) if channel.type == kind]
+            if size and not (picks and all(epochs.channels[i].unit == MICROVOLT for i in picks)):
+                raise DataError(
+                    f"--reject-{kind} needs {kind.upper()} channels in µV, and there are {listing(epochs.names, 12)}; "
+                    f"name one with bci select --rename NAME={kind.upper()}"
+                )
+            limit[picks] = size or np.inf
+        return limit
+
     def _limits(self, epochs: Epochs) -> Array:
         limit = np.full(len(epochs.channels), np.inf)
         watched = _watched(epochs, self.keep_bad)
@@ -207,9 +233,18 @@ def _without_gaps(epochs: Epochs) -> Array:
 def _too_large(epochs: Epochs, learned: Learned) -> Array:
     if np.isinf(learned["limit"]).all():
         return np.zeros(len(epochs.data), bool)
-    limits = dict(zip(map(name_key, learned["channels"].tolist()), learned["limit"], strict=True))
-    limit = np.array([limits.get(name_key(name), np.inf) for name in epochs.names])
-    return np.asarray((np.abs(epochs.data).max(axis=2) > limit).any(axis=1))
+    return np.asarray((np.abs(epochs.data).max(axis=2) > _by_name(epochs, learned, "limit")).any(axis=1))
+
+
+def _swinging(epochs: Epochs, learned: Learned) -> Array:
+    if "swing" not in learned:
+        return np.zeros(len(epochs.data), bool)
+    return np.asarray((np.ptp(epochs.data, axis=2) > _by_name(epochs, learned, "swing")).any(axis=1))
+
+
+def _by_name(epochs: Epochs, learned: Learned, which: str) -> Array:
+    limits = dict(zip(map(name_key, learned["channels"].tolist()), learned[which], strict=True))
+    return np.array([limits.get(name_key(name), np.inf) for name in epochs.names])
 
 
 def _labels(data: Recording | Epochs) -> list[str]:

@@ -5,8 +5,10 @@ from hypothesis import strategies as st
 from made import in_blocks_of, noise, notices, recording
 
 from bcitools.core import chain
+from bcitools.core.channels import Channel
 from bcitools.core.events import Event
 from bcitools.core.protocol import Protocol
+from bcitools.core.step import run
 from bcitools.core.streams import Run
 from bcitools.errors import DataError
 from bcitools.prepare.epoch import Epoch, cut_epochs
@@ -57,3 +59,12 @@ def test_the_schedule_is_balanced_with_no_five_alike(seed, pairs):
         t.label[0] for t in Protocol(trials=2 * pairs, trials_per_run=20).schedule(np.random.default_rng(seed))
     )
     assert labels.count("l") == pairs and "lllll" not in labels and "rrrrr" not in labels
+
+
+def test_eye_and_muscle_channels_reject_trials_and_each_class_is_counted():
+    samples = noise(3, 1000)
+    samples[1, 150] = samples[1, 350] = samples[2, 450] = 200
+    described = [Channel("Cz"), Channel("VEOG", type="eog"), Channel("chin", type="emg")]
+    raw = recording(samples, names=described, events=[Event(second, 0, "ab"[second % 2]) for second in range(8)])
+    kept = run(Epoch({"a": "a", "b": "b"}, (0, 1), reject_eog=100, reject_emg=100), raw)
+    assert kept.trials.onset.tolist() == [0, 2, 5, 6, 7] and kept.meta.rejected_by_class == {"a": 1, "b": 2}
