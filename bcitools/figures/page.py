@@ -9,6 +9,7 @@ from bcitools.core.figure import Sheet
 from bcitools.core.report import Rows, Table
 from bcitools.errors import printable
 from bcitools.figures import pictures
+from bcitools.results.audit import Audit
 from bcitools.results.cohort import Overview
 from bcitools.results.comparison import Comparison
 from bcitools.results.report import Report
@@ -108,3 +109,8 @@ def of_comparison(comparison: Comparison, reports: Mapping[str, Report]) -> str:
     parts += map(_figure, comparison.sheets())
     parts += ["<h2>Values</h2>", _table(comparison.table())]
     return _page(comparison.sentence(), parts + _provenance(reports))
+
+
+def of_audit(audit: Audit) -> str:
+    parts = [_table(audit.table()), _labelled(audit.rows()), *map(_figure, audit.sheets())]
+    return _page(audit.sentence(), parts + _provenance({"": audit.report}))

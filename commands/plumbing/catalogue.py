@@ -42,6 +42,7 @@ COMMANDS = {
     },
     "Results": {
         "report": "Say how well a decoder did",
+        "audit": "Say whether a decoder listens to the eyes, muscle or the trials' order",
         "compare": "Test conditions against each other across subjects",
         "batch": "Run one chain on many files",
         "completion": "Print a script that completes commands in your shell",

@@ -18,7 +18,7 @@ from bcitools.errors import BciError, UsageError, explain, import_extra, notices
 from bcitools.formats.plumbing.sidecars import sidecars
 
 BARRED = ("acquire", "simulate", "forward", "compare", "batch", "completion")
-LAST_ONLY = ("info", "view", "report")
+LAST_ONLY = ("info", "view", "report", "audit")
 _alone = threading.Lock()  # the working folder and the notices belong to the process
 
 

@@ -1,0 +1,110 @@
+"""What each control sees of a trial. Each gives one or more sets of trials × features, or raises `CannotTell`."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bcitools.core.placing import rough_directions
+from bcitools.maths import Array, Span
+from bcitools.paradigms.audit.raw_trials import RawTrials
+
+EYE_RATE = 4  # values a second, which leaves out the brain's rhythms
+EYE_SECONDS = 2.0
+MUSCLE = (35.0, 95.0)
+MAINS = (50, 60)
+RHYTHMS = [(4, 8), (8, 13), (13, 30)]
+BEFORE = 2.0
+
+
+class CannotTell(Exception):
+    """Says why the recording does not allow a control."""
+
+
+def spectra(trials: Array, sfreq: float) -> tuple[Array, Array]:
+    size = trials.shape[-1]
+    tapered = (trials - trials.mean(axis=-1, keepdims=True)) * np.hanning(size)
+    return np.fft.rfftfreq(size, 1 / sfreq), np.abs(np.fft.rfft(tapered)) ** 2
+
+
+def log_power(frequencies: Array, power: Array, band: Span) -> Array:
+    clear = np.abs(frequencies[:, None] - MAINS).min(axis=1) > 2
+    return np.asarray(
+        np.log(power[..., (frequencies >= band[0]) & (frequencies < band[1]) & clear].sum(axis=-1) + 1e-30)
+    )
+
+
+def in_steps(trials: Array, size: int) -> Array:
+    """The mean of each `size` samples."""
+    size = max(1, min(size, trials.shape[-1]))
+    return np.asarray(
+        trials[..., : trials.shape[-1] // size * size].reshape(*trials.shape[:-1], -1, size).mean(axis=-1)
+    )
+
+
+def eyes(raw: RawTrials, y: Array) -> list[Array]:
+    """The slow course of the EOG, or of left against right and front against the rest."""
+    start, stop = raw.window
+    span = (min(start, -0.25), stop)
+    if picks := raw.of_type("eog"):
+        signals = every = raw.cut(picks, span)
+    else:
+        eeg = raw.of_type("eeg")
+        x, front, z = rough_directions([raw.channels[i] for i in eeg]).reshape(-1, 3).T
+        near = (front > 0.5) & (z < 0.4)
+        if not near.any():
+            raise CannotTell("it has no EOG channel, and no EEG beside the eyes such as F7, F8 or Fp1")
+        sides = [near & (sign * x > 0.5) for sign in (-1, 1)]
+        sides = sides if all(map(np.any, sides)) else [near & (sign * x > 0.1) for sign in (-1, 1)]
+        weights = [near / near.sum() - ~near / max(1, (~near).sum())]
+        if all(map(np.any, sides)):
+            weights.append(sides[0] / sides[0].sum() - sides[1] / sides[1].sum())
+        signals = np.array(weights) @ raw.cut(eeg, span)
+        every = raw.cut(eeg, span)[:, near]
+    rate = min(16, max(EYE_RATE, 4 / (span[1] - span[0])))
+    steps = math.ceil((max(start, 0) + EYE_SECONDS - span[0]) * rate)
+    slow, each = (in_steps(part, round(raw.sfreq / rate)) for part in (signals, every))
+    course, courses = (part[:, :, :steps] - part[:, :, :steps].mean(axis=2, keepdims=True) for part in (slow, each))
+    # Blinks come at no fixed time, and show in the variance.
+    return [*course.swapaxes(0, 1), courses.reshape(len(each), -1), np.log(slow.var(axis=2) + 1e-30)]
+
+
+def muscle(raw: RawTrials, y: Array) -> list[Array]:
+    """High frequencies at the rim of the head, and in any EMG channel."""
+    if raw.sfreq < 100:
+        raise CannotTell(f"at {raw.sfreq:g} Hz it holds too little above {MUSCLE[0]:g} Hz")
+    eeg = raw.of_type("eeg")
+    heights = rough_directions([raw.channels[i] for i in eeg]).reshape(-1, 3)[:, 2]
+    if not (picks := raw.of_type("emg") + [i for i, height in zip(eeg, heights, strict=True) if height < 0.4]):
+        raise CannotTell("it has no EMG channel, and no EEG at the rim such as T7 or T8")
+    return [log_power(*spectra(raw.cut(picks, raw.window), raw.sfreq), MUSCLE)]
+
+
+def before_cue(raw: RawTrials, y: Array) -> list[Array]:
+    """The rhythms and the slow course of the EEG before the subject could know the class."""
+    trials = raw.cut(raw.of_type("eeg"), (-min(BEFORE, max(0.5, raw.window[1])), 0))
+    if not trials.size or np.isnan(trials).any(axis=(1, 2)).mean() > 0.5:
+        raise CannotTell("most trials have no EEG before their cue")
+    frequencies, power = spectra(trials, raw.sfreq)
+    halves = in_steps(trials, trials.shape[2] // 2)
+    return [np.hstack([log_power(frequencies, power, band) for band in RHYTHMS]), halves[..., 1] - halves[..., 0]]
+
+
+def order(raw: RawTrials, y: Array) -> list[Array]:
+    """No signal at all: when the trial came, in the session and in its run, and the class before it."""
+    rank = np.argsort(np.argsort(raw.cues))
+    in_session = 2 * rank / len(rank) - 1
+    in_run = (raw.cues - raw.bounds[:, 0]) / np.diff(raw.bounds)[:, 0]
+    previous = np.where(rank > 0, y[np.argsort(raw.cues)][rank - 1], -1)
+    return [
+        np.column_stack([in_session, in_session**2, in_session**3, in_run]),
+        1.0 * (previous[:, None] == np.arange(y.max())),
+    ]
+
+
+CONTROLS: dict[str, Callable[[RawTrials, Array], list[Array]]] = {
+    "eyes": eyes,
+    "muscle": muscle,
+    "before_cue": before_cue,
+    "order": order,
+}

@@ -1,0 +1,138 @@
+"""The two questions about each control: does it predict the labels, and does the decoder follow it?"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.classifiers.gaussian import Linear, log_priors
+from bcitools.core.streams import Result
+from bcitools.core.trials import Trials
+from bcitools.evaluate import folds
+from bcitools.evaluate.design import Design
+from bcitools.evaluate.validate import divides
+from bcitools.evaluate.verdict import null_of
+from bcitools.maths import Array, chance, metrics
+from bcitools.paradigms.audit.controls import CONTROLS, CannotTell
+from bcitools.paradigms.audit.raw_trials import RawTrials
+from bcitools.paradigms.performance import design_behind, scored
+from bcitools.progress import tracked
+
+LEAST_AUC = 0.6  # below which a nuisance explains too little to matter
+
+
+@dataclass(frozen=True)
+class Finding:
+    """All None, but for the reason, if the recording cannot tell."""
+
+    auc: float | None = None
+    p_value: float | None = None
+    predicts_labels: bool | None = None
+    correlation: float | None = None  # of the decoder's scores with the control's, within classes
+    correlation_p: float | None = None
+    drives_decoder: bool | None = None
+    reason: str | None = None
+
+
+class View(NamedTuple):
+    """How well one set of a control's features predicts the labels."""
+
+    scores: Array
+    auc: float
+    p: float
+
+
+def findings(model: Result, raw: RawTrials) -> dict[str, Finding]:
+    y = scored(model)[1]
+    design = design_behind(model)
+    fold = model.fold
+    if fold.max() < 1:
+        count = min(5, int(np.bincount(y).min()))
+        fold = folds.checked(model.trials, folds.divided(model.trials, design, max(2, count), 0), design)
+    found = {}
+    for name, control in tracked(CONTROLS.items(), "controls"):
+        try:
+            views = control(raw, y)
+            each = [_view(_held_out(view, y, fold, model.trials, design), y, fold, model, design) for view in views]
+            found[name] = _together(each, y, fold, model)
+        except CannotTell as reason:
+            found[name] = Finding(reason=str(reason))
+    return found
+
+
+def _held_out(features: Array, y: Array, fold: Array, trials: Trials, design: Design) -> Array:
+    whole = np.asarray(np.isfinite(features).all(axis=1))
+    if whole.mean() < 0.5 or not (varying := np.ptp(features[whole], axis=0) > 0).any():
+        raise CannotTell("its channels are flat or missing in most trials")
+    x = np.where(whole[:, None], features, np.median(features[whole], axis=0))[:, varying]
+    x = np.clip(x, *np.quantile(x, [0.02, 0.98], axis=0))  # one blink must not decide
+    scores = np.empty((len(y), y.max() + 1))
+    for number in np.unique(fold):
+        held = fold == number
+        train = ~held & ~design.guard(trials, held)
+        if len(np.unique(y[train])) < scores.shape[1]:
+            raise CannotTell("a fold leaves a class with no trial to learn from")
+        learned = Linear().fit(x[train], y[train], [])
+        scores[held] = Linear().scores(x[held], learned) - log_priors(y[train])
+    return scores
+
+
+def centred_ranks(values: Array, cells: Array) -> Array:
+    """Within each cell, about 0. Equal values have equal ranks."""
+    ranks = np.zeros(len(values))
+    for cell in np.unique(cells):
+        own = values[cells == cell]
+        ordered = np.sort(own)
+        middle = (np.searchsorted(ordered, own) + np.searchsorted(ordered, own, "right")) / 2
+        ranks[cells == cell] = middle / len(own) - 0.5
+    return ranks
+
+
+def _rankable(y: Array, fold: Array) -> Array:
+    """The folds; or all the trials as one, if a fold lacks a class."""
+    whole = all(len(np.unique(y[fold == number])) == y.max() + 1 for number in np.unique(fold))
+    return fold if whole else np.zeros_like(fold)
+
+
+def _view(scores: Array, y: Array, fold: Array, model: Result, design: Design) -> View:
+    parts = _rankable(y, fold)
+    credit = np.column_stack([centred_ranks(metrics.log_odds(scores, label), parts) for label in range(y.max() + 1)])
+    if design.blocked and divides(fold, design.units):  # the decoder's folds let it learn each block, and so may this
+        null = null_of(credit, y, model.trials, replace(design, units=np.arange(len(y))))
+    else:
+        null = null_of(credit, y, model.trials, design)
+        null = replace(null, variance=null.variance * (1 + chance.SHARED_BY_SCORES))
+    return View(scores, metrics.mean_auc(y, scores, fold) or 0.5, null.p(float(credit[np.arange(len(y)), y].sum())))
+
+
+def _following(views: list[View], y: Array, fold: Array, model: Result) -> tuple[float, float]:
+    """The rank correlation, within classes, of the decoder's scores with the views' together; and its one-sided p."""
+    classes = range(y.max() + 1)
+    cells = _rankable(y, fold) * len(classes) + y
+
+    def ranks(scores: Array) -> Array:
+        return np.concatenate([centred_ranks(_residuals(metrics.log_odds(scores, k), cells), y) for k in classes])
+
+    control = np.sum([max(view.auc - 0.5, 0.01) * ranks(view.scores) for view in views], axis=0)
+    decoder = ranks(model.scores)
+    correlation = float(control @ decoder / (np.linalg.norm(control) * np.linalg.norm(decoder) + 1e-30))
+    freedom = max(1, len(y) - len(np.unique(cells)))
+    return correlation, chance.normal_tail(correlation * math.sqrt(freedom))
+
+
+def _together(views: list[View], y: Array, fold: Array, model: Result) -> Finding:
+    """The best view says whether the control predicts the labels, with its p multiplied by their number."""
+    best = min(views, key=lambda view: view.p)
+    p = min(1.0, len(views) * best.p)
+    correlation, correlation_p = _following(views, y, fold, model)
+    strict = chance.LEVEL / len(CONTROLS)
+    predicts = p <= strict and best.auc >= LEAST_AUC
+    # A nuisance that says nothing of the labels cannot raise a score, however the decoder follows it.
+    suspected = best.p <= chance.LEVEL and best.auc >= LEAST_AUC
+    drives = (predicts and correlation_p <= chance.LEVEL) or (suspected and correlation_p <= strict)
+    return Finding(best.auc, p, predicts or drives, correlation, correlation_p, drives)
+
+
+def _residuals(values: Array, cells: Array) -> Array:
+    return np.asarray(values - (np.bincount(cells, values) / np.maximum(np.bincount(cells), 1))[cells])

@@ -1,0 +1,59 @@
+"""Where, when and at what frequency the recording agrees with a decoder's scores."""
+
+import numpy as np
+
+from bcitools.core.figure import Image, Lines, Series, Sheet
+from bcitools.core.placing import directions
+from bcitools.core.scalp import map_sheet, scalp_maps
+from bcitools.core.streams import Result
+from bcitools.maths import Array, metrics
+from bcitools.paradigms.audit.controls import in_steps, log_power, spectra
+from bcitools.paradigms.audit.raw_trials import RawTrials
+
+BANDS = [(4, 8), (8, 13), (13, 20), (20, 30), (30, 45), (45, 75)]
+SEGMENT = 0.5  # seconds
+
+
+def _agreement(values: Array, score: Array) -> Array:
+    """The r² of each value with the score, across the trials, which are the first axis."""
+    flat = values.reshape(len(values), -1)
+    whole = np.isfinite(flat).all(axis=1)
+    if whole.sum() < 3:
+        return np.zeros(values.shape[1:])
+    flat, score = flat[whole] - flat[whole].mean(axis=0), score[whole] - score[whole].mean()
+    return np.asarray(
+        ((score @ flat) ** 2 / ((flat**2).sum(axis=0) * (score @ score) + 1e-300)).reshape(values.shape[1:])
+    )
+
+
+def information_sheets(model: Result, raw: RawTrials) -> list[Sheet]:
+    if not (eeg := raw.of_type("eeg")):
+        return []
+    start = min(raw.window[0], 0) - SEGMENT
+    trials = raw.cut(eeg, (start, raw.window[1]))
+    size = min(round(SEGMENT * raw.sfreq), trials.shape[2])
+    segments = np.lib.stride_tricks.sliding_window_view(trials, size, axis=2)[:, :, :: max(1, size // 2)]
+    times = start + (np.arange(segments.shape[2]) * max(1, size // 2) + size / 2) / raw.sfreq
+    bands = [band for band in BANDS if band[0] < raw.sfreq / 2]
+    frequencies, power = spectra(segments, raw.sfreq)
+    slow = in_steps(segments, size)[..., 0]
+    values = np.stack([slow - slow[..., :1], *(log_power(frequencies, power, band) for band in bands)], axis=2)
+    scores = [metrics.log_odds(model.scores, label) for label in range(len(model.classes))]
+    found = np.mean([_agreement(values, score) for score in scores], axis=0)  # channels × bands × times
+    rows = ["slow waves", *(f"{low}–{high} Hz" for low, high in bands)]
+    described = [raw.channels[i] for i in eeg]
+    peaks = found.max(axis=2).T
+    titles = [f"{row} (r² to {peak.max():.2f})" for row, peak in zip(rows, peaks, strict=True)]
+    where = scalp_maps(titles, [channel.name for channel in described], peaks, directions(described))
+    best = found.max(axis=0)
+    when = Lines("When", [Series(row, times, line) for row, line in zip(rows, best, strict=True)], "time (s)", "r²")
+    caption = "The share of the variance of the decoder's scores that the raw signal explains."
+    return [
+        map_sheet("Where on the scalp", where, caption),
+        Sheet(
+            "When, and at what frequency",
+            [when, Image("Frequency", best, times, rows, "time (s)", unit="r²")],
+            2,
+            "At the best channel.",
+        ),
+    ]

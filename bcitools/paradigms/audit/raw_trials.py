@@ -1,0 +1,62 @@
+"""Finding a result's trials again in the recording that they came from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.core import chain
+from bcitools.core.channels import Channel
+from bcitools.core.step import step_of
+from bcitools.core.streams import Recording, Result
+from bcitools.errors import DataError, listing, notify
+from bcitools.maths import Array, Span
+from bcitools.prepare.cut import places
+
+LONGEST = 4.0  # seconds of a trial that are looked at
+
+
+@dataclass(frozen=True)
+class RawTrials:
+    samples: Array  # channels × samples
+    channels: list[Channel]
+    sfreq: float
+    cues: Array  # each trial's sample
+    bounds: Array  # trials × 2: the samples between which its run lies
+    window: Span  # the decoder's epochs
+
+    def cut(self, picks: list[int], window: Span) -> Array:
+        """Trials × channels × samples. NaN where a trial leaves its run."""
+        first, stop = (round(edge * self.sfreq) for edge in window)
+        at = self.cues[:, None] + np.arange(first, max(stop, first + 2))
+        trials = self.samples[picks][:, np.clip(at, 0, self.samples.shape[1] - 1)].swapaxes(0, 1)
+        trials[(at[:, 0] < self.bounds[:, 0]) | (at[:, -1] >= self.bounds[:, 1])] = np.nan
+        return np.asarray(trials)
+
+    def of_type(self, kind: str) -> list[int]:
+        return [i for i, channel in enumerate(self.channels) if channel.type == kind and not channel.bad]
+
+
+def raw_trials(model: Result, recording: Recording) -> RawTrials:
+    cut = chain.cutting(model.history)
+    if cut is None or "continuous" not in model.history[cut].learned:
+        raise DataError("the model was made from trials that came ready cut, so they cannot be found in a recording")
+    if any(step_of(fitted).needs_context or fitted.supervised for fitted in recording.history):
+        notify("the recording has been processed, which may hide a nuisance; the raw one is better")
+    recording = recording.loaded()
+    known = dict(zip(places(recording, recording.events)[:, 0].tolist(), recording.events, strict=True))
+    events = [known.get(mark) for mark in model.trials.fingerprint[:, 0].tolist()]
+    onsets = np.array([np.nan if event is None else event.onset for event in events])
+    if not all(run.source for run in recording.runs) and set(recording.meta.sources) >= set(model.meta.sources):
+        stated = np.isin(model.trials.onset, [event.onset for event in recording.events])
+        onsets = np.where(np.isnan(onsets) & stated, model.trials.onset, onsets)
+    if absent := int(np.isnan(onsets).sum()):
+        names = listing((source.name for source in model.meta.sources), 6)
+        raise DataError(
+            f"{absent} of the model's {len(onsets)} trials are not in the recording; its inputs were {names}"
+        )
+    cues = np.round(onsets * recording.sfreq).astype(int)
+    edges = np.array([*(round(run.start * recording.sfreq) for run in recording.runs), recording.n_samples])
+    home = np.clip(np.searchsorted(edges, cues, "right") - 1, 0, len(edges) - 2)
+    start, stop = model.history[cut].params["window"]
+    window = (start, min(stop, max(start, 0) + LONGEST))
+    return RawTrials(recording.data, recording.channels, recording.sfreq, cues, edges[home[:, None] + [0, 1]], window)
