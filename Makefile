@@ -5,7 +5,7 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce windows arm soak
+.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce calibrate windows arm soak
 
 install: compiled
 
@@ -64,6 +64,10 @@ windows arm: .venv/installed
 # Ten minutes of 64 channels at 1 kHz over LSL, on loopback.
 soak: .venv/installed-dev compiled
 	$(BIN)/pytest -q -s tests/hw/check_long_recording.py
+
+# A thousand simulated studies of each design with nothing to find. Rebuilds its table in docs/results.md.
+calibrate: .venv/installed-dev compiled
+	$(BIN)/python benchmarks/calibrate.py
 
 docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md
