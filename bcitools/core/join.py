@@ -51,8 +51,8 @@ def _from_input(part: Stream, name: str) -> Stream:
     """Each run and trial remembers its input, so that folds can hold out files, sessions or subjects."""
     if isinstance(part, Epochs | Features):
         trials = part.trials
-        file = np.where(trials.file == "", name, trials.file)
-        return with_trials(part, replace(trials, input=np.full(len(trials), name), file=file))
+        source = np.where(trials.source == "", name, trials.source)
+        return with_trials(part, replace(trials, input=np.full(len(trials), name), source=source))
     if isinstance(part, Recording):
         part = part.measured()
         # In place, as a reader's narrower views of the recording share this list.

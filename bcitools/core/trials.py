@@ -21,21 +21,21 @@ class Trials:
     rejected: Array
     fingerprint: Array  # trials × 2: hashes of its place in the source file, and its signature
     details: dict[str, Array] = field(default_factory=dict)
-    file: Array = field(default_factory=lambda: np.empty(0))  # the name of the recording that it was cut from
+    source: Array = field(default_factory=lambda: np.empty(0))  # the name of the recording that it was cut from
     file_onset: Array = field(default_factory=lambda: np.empty(0))  # its onset in that
     input: Array = field(default_factory=lambda: np.empty(0))  # the file that held it when several were joined
 
     REQUIRED: ClassVar = ("labels", "run", "onset", "rejected", "fingerprint")
-    COLUMNS: ClassVar = (*REQUIRED, "file", "file_onset", "input")
+    COLUMNS: ClassVar = (*REQUIRED, "source", "file_onset", "input")
 
     def __post_init__(self) -> None:
-        for name, unknown in (("file", ""), ("file_onset", np.nan), ("input", "")):
+        for name, unknown in (("source", ""), ("file_onset", np.nan), ("input", "")):
             if not len(getattr(self, name)):
-                setattr(self, name, np.full(len(self.labels), unknown))
+                setattr(self, name, np.full(len(self.run), unknown))
 
     def whereabouts(self) -> dict[str, Array]:
         """The columns that end an export's rows."""
-        return {"file": self.file, "run": self.run + 1, "file_onset": self.file_onset.round(9)}
+        return {"file": self.source, "run": self.run + 1, "file_onset": self.file_onset.round(9)}
 
     def __len__(self) -> int:
         return len(self.labels)

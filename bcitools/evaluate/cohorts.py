@@ -14,7 +14,7 @@ USUAL_SUBJECT = re.compile(r"(?i)(?<![a-z0-9])(sub-[a-z0-9]+|(?:subj(?:ect)?|sub
 
 def _paths(trials: Trials) -> tuple[list[tuple[str, str]], Array]:
     """Each distinct pair of an input and a source, and which is each trial's."""
-    pairs = list(zip(trials.input.tolist(), trials.file.tolist(), strict=True))
+    pairs = list(zip(trials.input.tolist(), trials.source.tolist(), strict=True))
     numbers = {pair: number for number, pair in enumerate(dict.fromkeys(pairs))}
     return list(numbers), np.array([numbers[pair] for pair in pairs], int)
 
@@ -36,7 +36,7 @@ def likely_subjects(trials: Trials) -> Array:
 def owners(trials: Trials, scheme: str, group: str | None) -> Array:
     """Each trial's file, subject or session."""
     if scheme == "files":
-        names = np.where(trials.input == "", trials.file, trials.input)
+        names = np.where(trials.input == "", trials.source, trials.input)
         if not all(names):
             raise DataError("some trials do not know their file; give the files themselves at the start of the pipe")
         return names

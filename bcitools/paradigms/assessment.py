@@ -94,6 +94,6 @@ class Assessment:
             trials.rejected.astype(int),
         ]
         yield from zip(
-            *(column.tolist() for column in [*columns, *result.scores.T, trials.file, trials.file_onset.round(9)]),
+            *(column.tolist() for column in [*columns, *result.scores.T, trials.source, trials.file_onset.round(9)]),
             strict=True,
         )

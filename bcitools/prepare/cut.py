@@ -159,7 +159,7 @@ class Cutter:
         names = {source.sha256[:16]: source.name for source in sources}
         only = sources[0].name if len(sources) == 1 else ""
         trials.input = np.array([run.input for run in homes], str)
-        trials.file = np.array([names.get(run.source) or run.input or only for run in homes], str)
+        trials.source = np.array([names.get(run.source) or run.input or only for run in homes], str)
         trials.file_onset = trials.onset + [run.offset - run.start for run in homes]
         return Epochs(
             data=data,

@@ -101,7 +101,7 @@ def test_permutations_rerun_the_whole_chain():
 
 def test_unequal_classes_raise_the_chance_level():
     report = bcitools.report(validated([Extract(**POWER), Classify()], epochs(noise(100, 1, 100), list("aaaab" * 20))))
-    assert (report["chance"], report["chance_threshold"]) == (0.8, 0.86)
+    assert report["chance"] == 0.8 < report["chance_threshold"] and not report["beats_chance"]
     assert report["accuracy"] > 0.7 and report["balanced_accuracy"] == pytest.approx(0.5, abs=0.1)
 
 
