@@ -106,7 +106,9 @@ def command(
     stream: Annotated[
         str | None, Option("NAME", "XDF: the stream to read.", group="What the file leaves unsaid")
     ] = None,
-    encoding: Annotated[str | None, Option("NAME", "Text: its encoding, if not Unicode.", group="Text")] = None,
+    encoding: Annotated[
+        str | None, Option("NAME", "Text, and EDF's labels: the encoding, if not Unicode.", group="Text")
+    ] = None,
     separator: Annotated[
         str | None, Option("CHAR", "Text: what divides the columns; also tab or space.", group="Text")
     ] = None,

@@ -1,5 +1,6 @@
 """Reading EDF, EDF+, BDF and BDF+."""
 
+import functools
 import itertools
 import math
 import re
@@ -16,7 +17,7 @@ from bcitools.core.channels import Channel
 from bcitools.core.events import Event
 from bcitools.core.placing import placed_if_sound
 from bcitools.core.streams import Recording, Run
-from bcitools.errors import listing, notify, plural
+from bcitools.errors import UsageError, listing, notify, plural
 from bcitools.formats.plumbing import rates
 from bcitools.formats.plumbing.interleaved import scans
 from bcitools.formats.plumbing.options import Options
@@ -70,6 +71,7 @@ class Signal:
 class File:
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.guessed = False  # whether a label's encoding was
         head = source.at(0, 256)
         self.width = 3 if head[0] == 255 else 2
         if len(head) < 256:
@@ -169,9 +171,10 @@ class File:
                 )
             yield values.reshape(len(chunk), len(signals), count).swapaxes(1, 2)
 
-    def read_annotations(self) -> tuple[list[Event], Array]:
+    def read_annotations(self, encoding: str | None = None) -> tuple[list[Event], Array]:
         """The events, and when each record starts, both in seconds from the first sample."""
         found = []
+        label = functools.cache(functools.partial(self._label, encoding=encoding))
         times = np.arange(self.n_records) * float(self.duration)
         stamps = times.copy()
         for number, signal in enumerate(self.annotations):
@@ -186,7 +189,7 @@ class File:
                         raise self.source.error(f"an annotation in record {record + 1} has an impossible time")
                     if number == i == 0 and texts.startswith(b"\x14"):
                         stamps[record] = start
-                    found += [Event(start, length, decode(text)) for text in texts.split(b"\x14") if text]
+                    found += [Event(start, length, label(text)) for text in texts.split(b"\x14") if text]
         found = [event._replace(onset=event.onset - float(stamps[0])) for event in found]
         self.first_stamp = float(stamps[0])
         # Some programs call a file continuous although they paused it.
@@ -196,10 +199,24 @@ class File:
             0
         ] if self.discontinuous or paused else times
 
+    def _label(self, content: bytes, encoding: str | None) -> str:
+        try:
+            return content.decode(encoding or "utf-8")
+        except LookupError:
+            raise UsageError(f'no encoding "{encoding}"') from None
+        except UnicodeDecodeError:
+            if not self.guessed:
+                self.guessed = True
+                notify(
+                    f'{self.source.name}: labels such as "{decode(content)}" are not {encoding or "UTF-8"}, and were read '
+                    "as Latin-1; bci convert --encoding names another"
+                )
+            return decode(content)
+
 
 def read(source: Source, options: Options) -> Recording:
     file = File(source)
-    found, times = file.read_annotations()
+    found, times = file.read_annotations(options.encoding)
     described, scales = _channels(file)
     data = [i for i, channel in enumerate(described) if channel.type != "trigger"]
     if file.signals:

@@ -48,6 +48,17 @@ def _start_of(recording: Recording, source: Source) -> float:
     return start + (recording.meta.start_offset or 0) + recording.runs[0].offset
 
 
+def _undated_shift(recording: Recording, onsets: list[float], source: Source) -> float:
+    """MNE saves a cropped recording's annotations counting from before the crop, and does not say so."""
+    cropped = (recording.meta.first_sample or 0) / recording.sfreq
+    if not cropped:
+        return 0.0
+    uncropped = min(onsets, default=0) >= cropped - 1e-6
+    origin = f"{cropped:g} s before the first sample, as MNE saves them" if uncropped else "the first sample"
+    notify(f"{source.name} has no date; its onsets are taken to count from {origin}")
+    return -cropped if uncropped else 0.0
+
+
 def _of_mne(source: Source, recording: Recording) -> list[Event]:
     import mne
 
@@ -61,7 +72,10 @@ def _of_mne(source: Source, recording: Recording) -> list[Event]:
             notes = mne.read_annotations(source.path)
     except Exception as error:  # MNE's readers raise many kinds
         raise source.error(f"MNE cannot read it: {' '.join(str(error).split()) or 'it is damaged'}") from None
-    shift = notes.orig_time.timestamp() - _start_of(recording, source) if notes.orig_time else 0.0
+    if notes.orig_time:
+        shift = notes.orig_time.timestamp() - _start_of(recording, source)
+    else:
+        shift = _undated_shift(recording, notes.onset.tolist(), source)
     return [
         Event(round(float(note["onset"]) + shift, 6), float(note["duration"]), str(note["description"]))
         for note in notes

@@ -26,6 +26,7 @@ from bcitools.progress import tracked
 
 TYPES = {"eeg": "eeg", "csd": "eeg", "ecog": "eeg", "seeg": "eeg", "eog": "eog", "ecg": "ecg", "emg": "emg"}
 UNITS = {107: "V", 112: "T", 201: "T/m", 117: "V/m²", 110: "S", 114: "degC"}  # FIF's codes
+VISION_VOLTS = ("V", "mV", "µV", "uV", "nV")
 JOINTS = (BOUNDARY, "BAD boundary")  # what MNE itself puts between runs
 
 
@@ -50,6 +51,8 @@ def _channels(theirs: Any, vision_header: str, origin: str) -> tuple[list[Channe
         elif kind == "csd":
             channel = Channel(channel.name)
             scales[i] = 100  # V/m² to µV/cm²
+        elif kind == "misc" and vision_header and channel.unit == MICROVOLT and units[i] not in VISION_VOLTS:
+            pass  # a spelling of volts that MNE does not know, such as the Greek mu
         elif kind != "eeg":  # MNE calls EEG whatever it does not know, so there the name decides
             channel = Channel(channel.name, channel.unit, TYPES.get(kind, "misc"))
         described[i] = replace(channel, bad=theirs.ch_names[i] in theirs.info["bads"])

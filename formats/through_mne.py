@@ -76,14 +76,17 @@ def read(source: Source, options: Options) -> Stream:
 def _as_mne_wants_it(source: Source, suffix: str) -> Path:
     """MNE goes by the extension, and looks for a file's companions beside it."""
     mended = _mended_header(source) if suffix == ".vhdr" else None
-    if source.path and source.path.suffix == suffix and not source.packed and mended is None:
+    recoded = _recoded_markers(source, mended) if suffix == ".vhdr" else {}
+    if source.path and source.path.suffix == suffix and not source.packed and mended is None and not recoded:
         return source.path
     folder = source.folder_of_its_own()
     path = source.copied_to(folder / f"{source.path.stem if source.path else 'input'}{suffix}")
     if mended:
         path.write_bytes(mended)
+    for name, content in recoded.items():
+        (folder / name).write_bytes(content)
     for other in source.path.absolute().parent.iterdir() if source.path else ():
-        if other.suffix.lower() in COMPANIONS and other.name != path.name:
+        if other.suffix.lower() in COMPANIONS and other.name != path.name and other.name not in recoded:
             try:
                 (folder / other.name).symlink_to(other)
             except OSError:  # Windows keeps links for administrators
@@ -108,6 +111,20 @@ def _mended_header(source: Source) -> bytes | None:
             notify(f"{source.name} points to {named.name}, which is missing; reading {own.name}")
             content = content.replace(key + b"=" + stated, key + b"=" + own.name.encode(encoding, "replace"))
     return None if content == header else content
+
+
+def _recoded_markers(source: Source, mended: bytes | None) -> dict[str, bytes]:
+    """The marker file in UTF-8, by its name, if it is in Windows' ANSI, on which MNE fails."""
+    assert source.path is not None
+    stated = re.search(rb"(?m)^MarkerFile=([^\r\n/\\]+)", mended or source.at(0, source.size))
+    if not stated or not (path := source.path.parent / decode(stated[1]).strip()).is_file():
+        return {}
+    content = path.read_bytes()
+    if decode(content).encode() == content:
+        return {}
+    return {
+        path.name: re.sub(r"(?im)^Codepage=[^\r\n]*", "Codepage=UTF-8", content.decode("cp1252", "replace")).encode()
+    }
 
 
 def _as_eeglab_cut_them(epochs: Epochs, source: Source) -> Epochs:

@@ -89,6 +89,8 @@ def matching(pattern: str, labels: Iterable[str]) -> list[str]:
         return [pattern]
     if pattern.isdecimal() and int(pattern) >> 8 == IDLE_BYTE >> 8 and str(int(pattern) - IDLE_BYTE) in labels:
         return [str(int(pattern) - IDLE_BYTE)]  # the code as it stood on the line
+    if pattern.isdecimal() and f"{pattern}.0" in labels:
+        return [f"{pattern}.0"]  # as MNE names EEGLAB's numbered events
     return [label for label in labels if _matches(pattern, label)]
 
 

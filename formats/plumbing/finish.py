@@ -46,20 +46,30 @@ def question_units(data: Stream, options: Options, name: str) -> None:
         which = "" if len(blank) == len(eeg) else f" for {listing(blank, 6)}"
         notify(f"{name} states no unit{which}, so its numbers are kept as they are; bci convert --unit gives one")
     discs = [i for i in eeg if data.channels[i].unit == MICROVOLT and split_ring(data.names[i])[1] is None]
-    if (
-        discs
-        and not data.meta.laplacian
-        and (size := _amplitude(data, discs))
-        and not PLAUSIBLE[0] < size < PLAUSIBLE[1]
-    ):
+    if not discs or data.meta.laplacian:
+        return
+    deviations = _deviations(data, discs)
+    size = _median(deviations.ravel())
+    if size and not PLAUSIBLE[0] < size < PLAUSIBLE[1]:
         notify(
             f"{name}: its EEG varies by about {float(f'{size:.2g}'):g} µV, which is implausible; "
             "if its unit is wrong, bci convert --scale FACTOR mends it"
         )
+    elif loud := [
+        data.names[i]
+        for i, own in zip(discs, deviations.T, strict=True)
+        if _median(own) > max(PLAUSIBLE[1], 100 * size)
+    ]:
+        notify(f"{name}: {listing(loud, 6)} varies by over {PLAUSIBLE[1]:g} µV; its contact or its unit is wrong")
 
 
-def _amplitude(data: Recording | Epochs, picks: list[int]) -> float:
-    """The median deviation in the first seconds, or 0 if those are flat or missing."""
+def _median(deviations: Array) -> float:
+    usable = np.sort(deviations[deviations > 0])
+    return float(usable[len(usable) // 2]) if len(usable) else 0.0
+
+
+def _deviations(data: Recording | Epochs, picks: list[int]) -> Array:
+    """The first seconds × channels. 0 where flat or missing."""
     if isinstance(data, Epochs):
         seconds = data.data[:10, picks]
     elif data.rereadable:
@@ -69,11 +79,10 @@ def _amplitude(data: Recording | Epochs, picks: list[int]) -> float:
         size = max(2, min(len(first), round(part.sfreq)))
         seconds = first[: min(10, len(first) // size) * size].reshape(-1, size, len(picks)).swapaxes(1, 2)
     else:
-        return 0.0
+        return np.zeros((0, len(picks)))
     with np.errstate(all="ignore"):
-        deviations = seconds.std(axis=2).ravel()
-    usable = np.sort(deviations[deviations > 1e-9 * np.abs(seconds[:, :, 0]).ravel()])
-    return float(usable[len(usable) // 2]) if len(usable) else 0.0
+        deviations = seconds.std(axis=2)
+    return np.where(deviations > 1e-9 * np.abs(seconds[:, :, 0]), deviations, 0)
 
 
 def _samples(recording: Recording) -> Generator[Array, None, None]:
