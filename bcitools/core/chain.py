@@ -1,14 +1,19 @@
 """Running a history again: refitted inside a fold, or frozen on new data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from bcitools.core.figure import Sheet
 from bcitools.core.serial import Spec
 from bcitools.core.step import recorded, require, run, step_of
-from bcitools.core.streams import Epochs, Features, Fitted, Recording, Stream
+from bcitools.core.streams import Epochs, Features, Fitted, Recording, Stream, with_trials
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, quiet
 from bcitools.maths import Array
+
+# From the trials under their present labels, those held out and those unused, to the training and the test part.
+Splitter: TypeAlias = Callable[[Trials, Array, Array], tuple[Stream, Stream]]
 
 
 def effective(history: Sequence[Fitted]) -> list[Fitted]:
@@ -52,6 +57,29 @@ def split(data: Epochs | Features, held: Array, unused: Array | None = None) -> 
         train = refit(steps, data.origin.subset(others))
         test = replay(train.history[len(data.origin.history) :], data.origin.subset(held))
     return train, test
+
+
+def splitter(data: Epochs | Features) -> Splitter:
+    """`split` for many folds and labellings. Its parts have no epochs behind them."""
+    steps = since_origin(data)
+    refitter = None
+    if steps and data.origin is not None and not any(step_of(fitted).refitted for fitted in steps[:-1]):
+        last = step_of(steps[-1])
+        if last.refitted:
+            with quiet():
+                refitter = last.refitter(replay(steps[:-1], data.origin), steps[-1].learned)
+    if refitter is None:
+        return plain_splitter(data)
+
+    def parts(trials: Trials, held: Array, unused: Array) -> tuple[Stream, Stream]:
+        features = refitter(trials, ~held & ~unused)
+        return features.subset(~held & ~unused), features.subset(held)
+
+    return parts
+
+
+def plain_splitter(data: Epochs | Features) -> Splitter:
+    return lambda trials, held, unused: split(with_trials(data, trials), held, unused)
 
 
 def labels_seen(history: Sequence[Fitted]) -> list[Array]:

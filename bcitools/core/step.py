@@ -1,9 +1,9 @@
 """Steps, the table that names them, and how one is run and recorded."""
 
 import importlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, ClassVar, Self, TypeVar, overload
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from bcitools.core.figure import Sheet
 from bcitools.core.report import Section
 from bcitools.core.serial import Spec, plain
 from bcitools.core.streams import Epochs, Features, Fitted, Learned, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, check_choice, each_notice_once
 from bcitools.head.names import name_key
 from bcitools.maths import Array
@@ -18,6 +19,9 @@ from bcitools.maths import Array
 A = TypeVar("A", bound=Stream)
 B = TypeVar("B", bound=Stream)
 C = TypeVar("C", bound=Stream)
+
+# From the trials under their present labels, and which of them to learn from, to the features of them all.
+Refitter: TypeAlias = Callable[[Trials, Array], Features]
 
 STEPS = {
     "select": "prepare.select:Select",
@@ -27,6 +31,8 @@ STEPS = {
     "ica": "ica.step:Ica",
     "beamform": "beamform.step:Beamform",
     "epoch": "prepare.epoch:Epoch",
+    "align": "prepare.align:Align",
+    "prior": "paradigms.cued.prior:Prior",
     "features": "features.extract:Extract",
     "search": "search.step:Search",
     "classify": "paradigms.cued.classify:Classify",
@@ -61,6 +67,7 @@ class Step(Method):
 
     takes: ClassVar[tuple[type[Stream], ...]]
     cuts: ClassVar[bool] = False  # whether it makes trials of a recording
+    refits_inside: ClassVar[bool] = False  # whether its `fit` cross-validates the steps before it
     needs_context: ClassVar[bool] = False  # whether it treats a cut trial otherwise than the recording around it
 
     @property
@@ -126,6 +133,18 @@ class Step(Method):
     def replay(self, data: Any, learned: Learned) -> Stream:
         """Apply to data that it was not fitted on."""
         return self.apply(data, learned)
+
+    def running(self, learned: Learned) -> Callable[[Any], Stream]:
+        """`replay` for live trials, one after another. A step that needs the earlier ones remembers them."""
+        return lambda data: self.replay(data, learned)
+
+    def refitter(self, data: Any, learned: Learned) -> Refitter | None:
+        """A faster way to refit it on these trials many times, with the work that no fold changes done once."""
+        return None
+
+    def detail(self, data: Any, learned: Learned) -> Array:
+        """If its output is features: what a new person's own model can learn from."""
+        return require(self.replay(data, learned), Features).features
 
     def fit_apply(self, data: Any) -> tuple[Learned, Stream]:
         """Overridden by steps that can read their input only once."""

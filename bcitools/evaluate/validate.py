@@ -6,11 +6,12 @@ import numpy as np
 
 from bcitools.core import chain
 from bcitools.core.step import Step, require, run, step_of
-from bcitools.core.streams import Epochs, Features, Result, with_trials
+from bcitools.core.streams import Epochs, Features, Result
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, notify, quiet
 from bcitools.evaluate import cohorts, folds
 from bcitools.evaluate.design import Design, design_of, length_of
+from bcitools.kernels.cores import on_all_cores
 from bcitools.maths import Array
 from bcitools.progress import tracked
 
@@ -62,12 +63,15 @@ def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Resu
     divisions = [how.divide(data.trials, design, repeat) for repeat in range(how.repeats)]
     _announce(design, data.trials, divisions[0], how)
     final = run(step, data)
-    first, *others = [held_out(step, data, fold, design) for fold in tracked(divisions, "folds")]
+    split = chain.plain_splitter(data) if step.refits_inside else chain.splitter(data)
+    first, *others = [held_out(step, split, data.trials, fold, design) for fold in tracked(divisions, "folds")]
     arrays = dict(first.arrays)
     if others:
         arrays |= {"repeat_scores": np.array([each.scores for each in others]), "repeat_fold": np.array(divisions[1:])}
     if how.permutations:
-        arrays["permuted_accuracy"], arrays["permuted_balanced"] = _permuted_accuracies(step, data, design, how)
+        arrays["permuted_accuracy"], arrays["permuted_balanced"] = _permuted_accuracies(
+            step, split, data.trials, design, how
+        )
     owners = how.owners(data.trials)
     meta = replace(
         final.meta,
@@ -93,33 +97,35 @@ def divides(fold: Array, groups: Array) -> bool:
     return len(set(zip(fold.tolist(), groups.tolist(), strict=True))) > len(np.unique(groups))
 
 
-def _permuted_accuracies(step: Step, data: Epochs | Features, design: Design, how: Validation) -> Array:
+def _permuted_accuracies(step: Step, split: chain.Splitter, trials: Trials, design: Design, how: Validation) -> Array:
     """Plain and balanced, for each shuffling."""
     random = np.random.default_rng(how.seed)
-    owners = how.owners(data.trials)
-    within = (
-        data.trials.run if how.folds == "runs" else cohorts.likely_subjects(data.trials) if owners is None else owners
-    )
-    accuracies = []
-    for _ in tracked(range(how.permutations), "permutations"):
-        other = with_trials(data, replace(data.trials, labels=_permuted(data.trials, design.units, within, random)))
-        divisions = [how.divide(other.trials, design, repeat) for repeat in range(how.repeats)]
-        results = [held_out(step, other, fold, design) for fold in tracked(divisions, "folds")]
+    within = how.owners(trials)
+    if within is None:
+        within = trials.run if how.folds == "runs" else cohorts.likely_subjects(trials)
+
+    def accuracies(shuffling: Array) -> list[float]:
+        other = replace(trials, labels=shuffling)
+        divisions = [how.divide(other, design, repeat) for repeat in range(how.repeats)]
+        results = [held_out(step, split, other, fold, design) for fold in divisions]
         labels = results[0].labels
         right = np.mean([result.predicted == labels for result in results], axis=0)
-        accuracies.append([right.mean(), np.mean([right[labels == label].mean() for label in np.unique(labels)])])
-    return np.array(accuracies).T
+        return [right.mean(), np.mean([right[labels == label].mean() for label in np.unique(labels)])]
+
+    shufflings = [_permuted(trials, design.units, within, random) for _ in range(how.permutations)]
+    return np.array(on_all_cores(accuracies, shufflings, "permutations")).T
 
 
-def held_out(step: Step, data: Epochs | Features, fold: Array, design: Design) -> Result:
-    parts = []
-    with quiet():
-        for number in tracked(np.unique(fold[fold >= 0]), "folds"):
-            train, test = chain.split(data, fold == number, design.guard(data.trials, fold == number))
-            parts.append(require(chain.replay(run(step, train).history[-1:], test), Result))
+def held_out(step: Step, split: chain.Splitter, trials: Trials, fold: Array, design: Design) -> Result:
+    def scored(number: int) -> Result:
+        with quiet():
+            train, test = split(trials, fold == number, design.guard(trials, fold == number))
+            return replace(require(step.replay(test, step.fit(train)), Result), history=[])
+
+    parts = on_all_cores(scored, np.unique(fold[fold >= 0]).tolist(), "folds")
     order = np.argsort(np.argsort(fold[fold >= 0], kind="stable"))
     return Result(
-        trials=data.trials[fold >= 0],
+        trials=trials[fold >= 0],
         classes=parts[0].classes,
         fold=fold[fold >= 0],
         scores=np.concatenate([part.scores for part in parts])[order],

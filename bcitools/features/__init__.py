@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from bcitools.core.step import Method
 from bcitools.core.streams import Epochs, Learned
+from bcitools.core.trials import Trials
 from bcitools.maths import Array
 
 FEATURES = {
@@ -23,6 +24,8 @@ FEATURES = {
     "fbcsp": "features.csp:FilterBank",
     "spectral-ica": "features.constrained:SpectralIca",
     "xdawn": "features.xdawn:Xdawn",
+    "erp": "features.evoked:Evoked",
+    "ssvep": "features.ssvep:SteadyState",
     "haar": "features.waveform:Haar",
 }
 
@@ -48,6 +51,36 @@ class Feature(Method):
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         raise NotImplementedError
+
+    def detail(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        """Trials × what a new person's own model can learn from. More than the features, if those are only evidence."""
+        return self.transform(epochs, window, learned)
+
+
+@dataclass(frozen=True)
+class Summarised(Feature):
+    """A feature that learns from a summary of each trial, which folds and permutations then compute only once."""
+
+    def layout(self, epochs: Epochs, window: slice) -> Learned:
+        """What follows from the channels, the rate and the window alone."""
+        return {}
+
+    def summary(self, epochs: Epochs, window: slice, layout: Learned) -> list[Array]:
+        """Arrays with a row for each trial, which depends on no label and on no other trial."""
+        raise NotImplementedError
+
+    def learn(self, summary: list[Array], trials: Trials, layout: Learned) -> Learned:
+        raise NotImplementedError
+
+    def values(self, summary: list[Array], learned: Learned) -> Array:
+        raise NotImplementedError
+
+    def fit(self, epochs: Epochs, window: slice) -> Learned:
+        layout = self.layout(epochs, window)
+        return layout | self.learn(self.summary(epochs, window, layout), epochs.trials, layout)
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return self.values(self.summary(epochs, window, learned), learned)
 
 
 def per_channel(epochs: Epochs, labels: list[str]) -> list[str]:

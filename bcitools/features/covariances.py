@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.core.streams import Epochs, Learned
-from bcitools.features import Feature, per_channel
+from bcitools.core.trials import Trials
+from bcitools.features import Feature, Summarised, per_channel
 from bcitools.maths import Array, covariance, riemann
 
 
@@ -24,7 +25,7 @@ class Eigenvector(Feature):
 
 
 @dataclass(frozen=True)
-class Tangent(Feature):
+class Tangent(Summarised):
     """Shrunk covariances in the tangent space at the training trials' Riemannian mean."""
 
     name = "tangent"
@@ -33,11 +34,14 @@ class Tangent(Feature):
     def learns(self) -> bool:
         return True
 
-    def fit(self, epochs: Epochs, window: slice) -> Learned:
-        return {"whitener": riemann.inverse_root(riemann.mean(covariance.of_trials(epochs.data[:, :, window])))}
+    def summary(self, epochs: Epochs, window: slice, layout: Learned) -> list[Array]:
+        return [covariance.of_trials(epochs.data[:, :, window])]
 
-    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
-        return riemann.tangent(covariance.of_trials(epochs.data[:, :, window]), learned["whitener"])
+    def learn(self, summary: list[Array], trials: Trials, layout: Learned) -> Learned:
+        return {"whitener": riemann.inverse_root(riemann.mean(summary[0]))}
+
+    def values(self, summary: list[Array], learned: Learned) -> Array:
+        return riemann.tangent(summary[0], learned["whitener"])
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         names = epochs.names

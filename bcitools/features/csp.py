@@ -5,57 +5,68 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.core.streams import Epochs, Learned
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError
-from bcitools.features import Feature
+from bcitools.features import Summarised
 from bcitools.maths import FLOOR, Array, Span, covariance
 from bcitools.maths.iir import band_passed
 
 
-def csp(x: Array, y: Array, count: int) -> tuple[Array, Array]:
-    """Filters and their scalp patterns (both filters × channels) from trials × channels × samples.
+def csp(covariances: Array, size: int, y: Array, count: int) -> tuple[Array, Array]:
+    """Filters and their scalp patterns (both filters × channels) from the covariances of trials of `size` samples.
 
     The filters solve C₁w = λ(C₁ + C₂)w within the data's rank, for shrunk class covariances, and those with λ farthest
     from ½ come first. More than two classes give `count` filters for each class against the rest.
     """
-    covariances = covariance.trial_covariances(x)
     overall = covariances.mean(axis=0)
-    _, basis = covariance.subspace(overall)
-    if not basis.size:
-        raise DataError("every channel is flat in this window")
-    covariances = covariance.shrunk(basis.T @ covariances @ basis, x.shape[2])
+    basis = None if covariance.has_full_rank(overall) else covariance.subspace(overall)[1]
+    if basis is not None:
+        if not basis.size:
+            raise DataError("every channel is flat in this window")
+        covariances = basis.T @ covariances @ basis
     chosen = []
     for label in range(y.max() + 1 if y.max() > 1 else 1):
-        own = covariances[y == label].mean(axis=0)
-        rest = covariances[y != label].mean(axis=0)
+        members = np.array([y == label, y != label])
+        own, rest = covariance.shrunk_means(covariances, size, members / members.sum(axis=1, keepdims=True))
         whitener = covariance.inverse_factor(own + rest)
         shares, rotation = np.linalg.eigh(whitener @ own @ whitener.T)
-        chosen.append(basis @ whitener.T @ rotation[:, np.argsort(-np.abs(shares - 0.5))[:count]])
-    filters = np.concatenate(chosen, axis=1)
+        chosen.append(whitener.T @ rotation[:, np.argsort(-np.abs(shares - 0.5))[:count]])
+    filters = np.hstack(chosen) if basis is None else basis @ np.hstack(chosen)
     patterns = overall @ filters
     signs = covariance.signs(patterns)
     return (filters * signs).T, (patterns * signs).T
 
 
 @dataclass(frozen=True)
-class CommonSpatialPatterns(Feature):
+class CommonSpatialPatterns(Summarised):
     name = "csp"
     supervised = True
     components: int = 6
     bands: tuple[Span, ...] = ()  # none: the epochs as they are
 
-    def _signals(self, epochs: Epochs, window: slice) -> list[Array]:
-        versions = [band_passed(epochs.data, band, epochs.sfreq) for band in self.bands] or [epochs.data]
-        return [x[:, :, window] for x in versions]
+    def layout(self, epochs: Epochs, window: slice) -> Learned:
+        return {"size": np.array(window.stop - window.start)}
 
-    def fit(self, epochs: Epochs, window: slice) -> Learned:
-        _, y = epochs.trials.targets()
-        filters, patterns = zip(*(csp(x, y, self.components) for x in self._signals(epochs, window)), strict=True)
+    def summary(self, epochs: Epochs, window: slice, layout: Learned) -> list[Array]:
+        versions = (
+            (band_passed(epochs.data, band, epochs.sfreq) for band in self.bands) if self.bands else [epochs.data]
+        )
+        return [covariance.trial_covariances(x[:, :, window]) for x in versions]
+
+    def learn(self, summary: list[Array], trials: Trials, layout: Learned) -> Learned:
+        _, y = trials.targets()
+        filters, patterns = zip(*(csp(own, int(layout["size"]), y, self.components) for own in summary), strict=True)
         band = np.repeat(np.arange(len(filters)), [len(part) for part in filters])
         return {"filters": np.concatenate(filters), "patterns": np.concatenate(patterns), "band": band}
 
-    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
-        parts = [learned["filters"][learned["band"] == i] @ x for i, x in enumerate(self._signals(epochs, window))]
-        return np.asarray(np.log(np.concatenate(parts, axis=1).var(axis=2) + FLOOR))
+    def values(self, summary: list[Array], learned: Learned) -> Array:
+        variances = []
+        for i, own in enumerate(summary):
+            filters = learned["filters"][learned["band"] == i].T
+            variances.append(
+                ((own.reshape(-1, len(filters)) @ filters).reshape(len(own), *filters.shape) * filters).sum(axis=1)
+            )
+        return np.asarray(np.log(np.hstack(variances).clip(0) + FLOOR))
 
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         bands = [f" {low:g}-{high:g} Hz" for low, high in self.bands] or [""]

@@ -1,6 +1,6 @@
 """The features step."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,11 +11,12 @@ from bcitools.core.matching import heeding, matched
 from bcitools.core.placing import remembered
 from bcitools.core.scalp import map_sheet, scalp_maps
 from bcitools.core.serial import Spec, plain
-from bcitools.core.step import Step, from_spec, nest, unnest
+from bcitools.core.step import Refitter, Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing
-from bcitools.features import FEATURES, Feature
-from bcitools.maths import Span
+from bcitools.features import FEATURES, Feature, Summarised
+from bcitools.maths import Array, Span
 from bcitools.maths.classes import best_columns
 from bcitools.maths.iir import band_passed
 
@@ -92,8 +93,7 @@ class Extract(Step):
         return learned
 
     def apply(self, data: Epochs, learned: Learned) -> Features:
-        epochs = self.filtered(matched(data, learned))
-        window = epochs.samples(tuple(learned["span"]), "the window")
+        epochs, window = self._prepared(data, learned)
         parts = [method.transform(epochs, window, unnest(str(i), learned)) for i, method in enumerate(self.methods)]
         features = np.concatenate(parts, axis=1)[:, learned.get("kept", slice(None))]
         names = learned["columns"]
@@ -102,3 +102,42 @@ class Extract(Step):
         return Features(
             features=features, feature_names=names.tolist(), trials=data.trials, history=data.history, meta=data.meta
         )
+
+    def detail(self, data: Epochs, learned: Learned) -> Array:
+        epochs, window = self._prepared(data, learned)
+        return np.hstack(
+            [method.detail(epochs, window, unnest(str(i), learned)) for i, method in enumerate(self.methods)]
+        )
+
+    def refitter(self, data: Epochs, learned: Learned) -> Refitter | None:
+        methods = self.methods
+        if self.best or any(method.learns and not isinstance(method, Summarised) for method in methods):
+            return None
+        epochs, window = self._prepared(data, learned)
+        parts = [_refitter(method, epochs, window) for method in methods]
+        names = learned["columns"].tolist()
+
+        def features(trials: Trials, train: Array) -> Features:
+            values = np.hstack([part(trials, train) for part in parts])
+            # A fold may have fewer filters than all the trials allow.
+            own = names if len(names) == values.shape[1] else [f"feature {i + 1}" for i in range(values.shape[1])]
+            return Features(features=values, feature_names=own, trials=trials, meta=data.meta)
+
+        return features
+
+    def _prepared(self, data: Epochs, learned: Learned) -> tuple[Epochs, slice]:
+        epochs = self.filtered(matched(data, learned))
+        return epochs, epochs.samples(tuple(learned["span"]), "the window")
+
+
+def _refitter(method: Feature, epochs: Epochs, window: slice) -> Callable[[Trials, Array], Array]:
+    if not isinstance(method, Summarised):
+        fixed = method.transform(epochs, window, method.fit(epochs, window))
+        return lambda trials, train: fixed
+    layout = method.layout(epochs, window)
+    summary = method.summary(epochs, window, layout)
+
+    def values(trials: Trials, train: Array) -> Array:
+        return method.values(summary, layout | method.learn([part[train] for part in summary], trials[train], layout))
+
+    return values

@@ -26,3 +26,10 @@ def best_columns(x: Array, y: Array, count: int) -> Array:
     ratio = means.var(axis=0) / ((x - means).var(axis=0) + 1e-300 + 1e-12 * x.var(axis=0))
     ratio[np.ptp(x, axis=0) == 0] = 0
     return np.sort(np.argsort(-ratio, kind="stable")[:count])
+
+
+def indicators(y: Array) -> tuple[list[int], Array]:
+    """The classes that need a model, and a centred column for each. Of two, the second is enough."""
+    modelled = [1] if y.max() == 1 else list(range(y.max() + 1))
+    columns = 1.0 * (y[:, None] == modelled)
+    return modelled, columns - columns.mean(axis=0)

@@ -8,7 +8,7 @@ from bcitools.maths import Array
 def oas_amount(cov: Array, n: int) -> Array:
     """How far to shrink covariances (… × d × d) of n samples toward a multiple of the identity (Chen et al. 2010)."""
     d = cov.shape[-1]
-    squares = (cov**2).mean(axis=(-2, -1))
+    squares = np.einsum("...ij,...ij->...", cov, cov) / d**2
     level = np.trace(cov, axis1=-2, axis2=-1) / d
     spread = (n + 1) * (squares - level**2 / d)
     return np.asarray(np.divide(squares + level**2, spread, out=np.ones_like(spread), where=spread > 0)).clip(max=1)
@@ -26,6 +26,23 @@ def shrunk(cov: Array, n: int) -> Array:
     amount = oas_amount(cov, n)[..., None, None]
     level = np.trace(cov, axis1=-2, axis2=-1)[..., None, None] / d
     return np.asarray((1 - amount) * cov + (amount * level + 1e-30) * np.eye(d))
+
+
+def shrunk_means(cov: Array, n: int, weights: Array) -> Array:
+    """The means of `shrunk(cov, n)` under each row of weights, without forming each."""
+    d = cov.shape[-1]
+    amount = oas_amount(cov, n)
+    ridge = weights @ (amount * np.trace(cov, axis1=1, axis2=2) / d) + 1e-30
+    return np.asarray(np.tensordot(weights * (1 - amount), cov, 1) + ridge[:, None, None] * np.eye(d))
+
+
+def has_full_rank(cov: Array) -> bool:
+    """If so, `subspace` would keep every direction. This is many times faster."""
+    try:
+        np.linalg.cholesky(cov - 1e-10 * np.trace(cov) * np.eye(len(cov)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def of_trials(x: Array) -> Array:
@@ -60,3 +77,10 @@ def subspace(cov: Array) -> tuple[Array, Array]:
 def signs(columns: Array) -> Array:
     """The sign that makes each column's largest entry positive, for results that repeat."""
     return np.where(columns[np.abs(columns).argmax(axis=0), np.arange(columns.shape[1])] < 0, -1.0, 1.0)
+
+
+def loaded(cov: Array, share: float) -> Array:
+    """With that share of the mean variance added to each channel, which drowns the directions that hold only noise."""
+    size = cov.shape[-1]
+    level = np.trace(cov, axis1=-2, axis2=-1)[..., None, None] / size
+    return np.asarray(cov + (share * level + 1e-30) * np.eye(size))

@@ -41,3 +41,11 @@ def tangent(covariances: Array, whitener: Array) -> Array:
     """The upper triangle of log(W C W), weighted so that a vector's length is C's distance from W⁻²."""
     rows, columns = np.triu_indices(len(whitener))
     return np.asarray(logarithms(covariances, whitener)[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2)))
+
+
+def rough_whitener(covariances: Array) -> Array:
+    """Of a point near the mean, from 100 covariances at most. A tangent space needs no more."""
+    some = covariances[:: -(-len(covariances) // 100)]
+    centre = function(function(some, lambda values: np.log(np.maximum(values, 1e-30))).mean(axis=0), np.exp)
+    root = function(centre, np.sqrt)
+    return inverse_root(root @ function(logarithms(some, inverse_root(centre)).mean(axis=0), np.exp) @ root)

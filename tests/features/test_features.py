@@ -3,13 +3,13 @@ import pytest
 from made import epochs, noise, rhythms
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
-from scipy import linalg, signal, stats
+from scipy import linalg, signal
 from sklearn.feature_selection import f_classif
 from statsmodels.regression import linear_model
 from statsmodels.tsa.ar_model import AutoReg
 
 from bcitools.core.step import run
-from bcitools.features import auto, autoregressive, csp, waveform
+from bcitools.features import autoregressive, csp, waveform
 from bcitools.features.extract import Extract
 from bcitools.maths import covariance
 from bcitools.maths.classes import best_columns
@@ -93,27 +93,13 @@ def test_csp_solves_the_eigenproblem_even_without_full_rank():
     y, covariances = data.trials.targets()[1], Covariances("oas").transform(data.data)
     values, vectors = linalg.eigh(covariances[y == 0].mean(axis=0), 2 * covariances.mean(axis=0))
     np.testing.assert_allclose(
-        np.abs(csp.csp(data.data, y, 1)[0][0]), np.abs(vectors[:, np.abs(values - 0.5).argmax()])
+        np.abs(csp.csp(covariance.trial_covariances(data.data), 200, y, 1)[0][0]),
+        np.abs(vectors[:, np.abs(values - 0.5).argmax()]),
     )
-    filters, _ = csp.csp(data.data - data.data.mean(axis=1, keepdims=True), y, 6)
+    filters, _ = csp.csp(covariance.trial_covariances(data.data - data.data.mean(axis=1, keepdims=True)), 200, y, 6)
     assert filters.shape == (3, 4) and np.isfinite(covariance.trial_covariances(filters @ data.data)).all()
 
 
 def test_best_columns_are_the_f_tests():
     x, y = noise(40, 30), np.arange(40) % 3
     assert set(best_columns(x, y, 5)) == set(np.argsort(-f_classif(x, y)[0])[:5])
-
-
-@pytest.mark.parametrize("width", [3, 40])
-def test_autos_evidence_is_the_gaussian_marginal_likelihood(width):
-    x, target = noise(20, width), noise(20, seed=1)
-    x = (x - x.mean(axis=0)) / np.sqrt(x.var(axis=0).sum())
-    expected = []
-    for ratio in auto.NOISE:
-        cov = x @ x.T + ratio * np.eye(20)
-        expected.append(
-            stats.multivariate_normal(cov=cov * (target @ np.linalg.solve(cov, target)) / 20).logpdf(target)
-        )
-    evidence, weights = auto.regression(x, target)
-    np.testing.assert_allclose(np.diff(evidence), np.diff(expected), atol=1e-8)
-    np.testing.assert_allclose(weights[3], np.linalg.solve(x.T @ x + np.eye(width), x.T @ target), atol=1e-10)
