@@ -45,13 +45,16 @@ def command(
         ),
     ] = None,
     components: Annotated[
-        int | None, Option("N", "csp (6), fbcsp (2), xdawn (4), spectral-ica: filters.", values.whole(1))
+        int | None, Option("N", "csp (6), fbcsp (2), xdawn (4), erp (8), spectral-ica: filters.", values.whole(1))
     ] = None,
     baseline: Annotated[
         Span | None, Option("FROM TO", "erd: the reference, in place of all before the event.", values.span)
     ] = None,
     resample: Annotated[
         float | None, Option("HZ", "waveform, xdawn (24): average down to this rate.", values.positive)
+    ] = None,
+    frequencies: Annotated[
+        Sequence[float] | None, Option("HZ,...", "ssvep: the flickers' frequencies.", values.each(values.positive))
     ] = None,
     best: Annotated[
         int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
@@ -62,7 +65,8 @@ def command(
 ) -> Task:
     """In: epochs, or a recording with cues such as left and right. Out: features, with the epochs behind them.
 
-    auto is the recommended decoder for motor imagery; give it unfiltered or 8-30 Hz epochs.
+    The recommended decoders are auto for motor imagery (from unfiltered or 8-30 Hz epochs), erp for an evoked response
+    (from about 1-30 Hz) and ssvep for flicker (unfiltered).
 
     Example:
       bci epoch train.edf --events left,right --window 0 5 | bci features bandpower --window 0.5 3 -o power.npz
@@ -76,6 +80,6 @@ def command(
         band = bands[0]
         bands = None
     options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
-    methods = configure(FEATURES, "feature", names, {**options, "resample": resample})
+    methods = configure(FEATURES, "feature", names, {**options, "resample": resample, "frequencies": frequencies})
     step = Extract([method.spec() for method in methods], window, channels, band, best, keep_bad)
     return Task.of(lambda data: run(step, as_epochs(data, keep_bad)), files, output, to)

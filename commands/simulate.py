@@ -7,7 +7,7 @@ from bcitools.commands.plumbing.runner import Task
 from bcitools.core.serial import Spec
 from bcitools.errors import UsageError
 from bcitools.head.positions import MONTAGE_19, MONTAGE_64
-from bcitools.simulate import imagery, p300, selfpaced, sources
+from bcitools.simulate import imagery, p300, selfpaced, sources, ssvep
 from bcitools.simulate.scalp import MONTAGES, Scalp
 
 # What each kind takes, with its defaults.
@@ -22,6 +22,14 @@ KINDS: dict[str, Spec] = {
         "channels": p300.CHANNELS,
     },
     "selfpaced": {"montage": "disc", "sfreq": 160, "trials": 60, "effect": 1.0, "channels": MONTAGE_64},
+    "ssvep": {
+        "montage": "disc",
+        "sfreq": 256,
+        "trials": 48,
+        "effect": 1.0,
+        "channels": ssvep.CHANNELS,
+        "frequencies": ssvep.FREQUENCIES,
+    },
     "sources": {
         "montage": "tripolar",
         "sfreq": 200,
@@ -36,7 +44,7 @@ KINDS: dict[str, Spec] = {
 def command(
     kind: Annotated[str, Option("KIND", "What to simulate.", positional=True, choices=list(KINDS))] = "imagery",
     trials: Annotated[
-        int | None, Option("N", "imagery (240, in runs of 120), selfpaced (60).", values.whole(2, 100_000))
+        int | None, Option("N", "imagery (240, in runs of 120), selfpaced (60), ssvep (48).", values.whole(2, 100_000))
     ] = None,
     effect: Annotated[
         float | None,
@@ -52,6 +60,9 @@ def command(
     text: Annotated[str | None, Option("TEXT", "p300: what is spelled.")] = None,
     repetitions: Annotated[
         int | None, Option("N", "p300: flashes of each row and column (15).", values.whole(1, 100))
+    ] = None,
+    frequencies: Annotated[
+        Sequence[float] | None, Option("HZ,...", "ssvep: the flickers (13,17,21).", values.each(values.positive))
     ] = None,
     electrodes: Annotated[
         int | None, Option("N", "sources: how many, from Cz to T3 (4).", values.whole(1, 200))
@@ -69,8 +80,8 @@ def command(
 ) -> Task:
     """In: nothing. Out: a simulated recording. bci info --json shows the planted truth.
 
-    imagery follows the tripolar study's protocol, p300 a row and column speller, and selfpaced movements at free
-    times. sources has Cao's four dipoles, whose true courses follow the electrodes as channels of type misc.
+    imagery follows the tripolar study's protocol, p300 a row and column speller, ssvep flickers and rest, and selfpaced
+    movements at free times. sources has Cao's four dipoles, whose true courses follow as channels of type misc.
 
     Examples:
       bci simulate --trials 120 --seed 3 -o subject3.edf
@@ -87,5 +98,5 @@ def command(
     montage = options.pop("montage")
     names = options.pop("channels") or (["C3", "C4"] if montage == "tripolar" else MONTAGE_19)
     scalp = Scalp(montage, names, float(options.pop("sfreq")))
-    module = {"imagery": imagery, "p300": p300, "selfpaced": selfpaced}[kind]
+    module = {"imagery": imagery, "p300": p300, "selfpaced": selfpaced, "ssvep": ssvep}[kind]
     return Task(lambda _: module.simulate(scalp, **options), output=output, to=to)

@@ -11,6 +11,12 @@ from bcitools.features import Feature, flat, per_channel
 from bcitools.maths import Array
 
 
+def binned(x: Array, size: float) -> Array:
+    """The means of stretches of about `size` samples along the last axis."""
+    starts = np.arange(0, x.shape[-1], max(1, size)).astype(int)
+    return np.asarray(np.add.reduceat(x, starts, axis=-1) / np.diff(starts, append=x.shape[-1]))
+
+
 @dataclass(frozen=True)
 class Waveform(Feature):
     """Each sample, or with `resample` the means of that many stretches a second."""
@@ -20,8 +26,7 @@ class Waveform(Feature):
     resample: float | None = None
 
     def _binned(self, x: Array, sfreq: float) -> Array:
-        starts = np.arange(0, x.shape[-1], max(1, sfreq / (self.resample or sfreq))).astype(int)
-        return np.asarray(np.add.reduceat(x, starts, axis=-1) / np.diff(starts, append=x.shape[-1]))
+        return binned(x, sfreq / (self.resample or sfreq))
 
     def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
         return flat(self._binned(epochs.data[:, :, window], epochs.sfreq))

@@ -12,6 +12,19 @@ from bcitools.maths import Array, covariance
 from bcitools.maths.classes import class_contrasts
 
 
+def xdawn(x: Array, y: Array, count: int) -> tuple[Array, Array]:
+    """Filters and their scalp patterns (both filters × channels) from trials × channels × samples."""
+    total = (x @ x.swapaxes(1, 2)).mean(axis=0)
+    values, vectors = covariance.subspace(total)
+    if not len(values):
+        raise DataError("every channel is flat in this window")
+    whitener = (vectors / np.sqrt(values)).T
+    evoked = whitener @ np.hstack(list(class_contrasts(x, y)))
+    filters = np.linalg.eigh(evoked @ evoked.T)[1][:, ::-1][:, :count].T @ whitener
+    signs = covariance.signs(total @ filters.T)[:, None]
+    return signs * filters, signs * filters @ total
+
+
 @dataclass(frozen=True)
 class Xdawn(Waveform):
     """The waveforms of the filters with the greatest ratio of that difference's power to the whole power."""
@@ -22,16 +35,8 @@ class Xdawn(Waveform):
     components: int = 4
 
     def fit(self, epochs: Epochs, window: slice) -> Learned:
-        x = epochs.data[:, :, window]
-        total = (x @ x.swapaxes(1, 2)).mean(axis=0)
-        values, vectors = covariance.subspace(total)
-        if not len(values):
-            raise DataError("every channel is flat in this window")
-        whitener = (vectors / np.sqrt(values)).T
-        evoked = whitener @ np.hstack(list(class_contrasts(x, epochs.trials.targets()[1])))
-        filters = np.linalg.eigh(evoked @ evoked.T)[1][:, ::-1][:, : self.components].T @ whitener
-        signs = covariance.signs(total @ filters.T)[:, None]
-        return {"filters": signs * filters, "patterns": signs * filters @ total}
+        filters, patterns = xdawn(epochs.data[:, :, window], epochs.trials.targets()[1], self.components)
+        return {"filters": filters, "patterns": patterns}
 
     def _components(self, epochs: Epochs, learned: Learned) -> Epochs:
         names = [Channel(f"xdawn{i + 1}") for i in range(len(learned["filters"]))]

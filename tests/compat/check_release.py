@@ -54,8 +54,9 @@ MODELS = {
         "moves-new.npz",
     ),
 }
-# Trained anew, these differ on purpose: the release's resampler let aliases through, and its speller answered late.
-CORRECTED = {"resampled", "speller"}
+# Trained anew, these differ on purpose: the release's resampler let aliases through, its speller answered late, and
+# auto has a new design.
+CORRECTED = {"resampled", "speller", "auto"}
 STREAMS = [
     "bci simulate --trials 4",
     "bci simulate sources --duration 2",

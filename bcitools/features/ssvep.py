@@ -1,0 +1,136 @@
+"""Steady-state responses to flicker: filter-bank canonical correlation, and what training adds to it.
+
+Training finds the spatial filters that bring out each harmonic against the frequencies beside it, and the response's
+phase if the trials start in step with the flicker. A class with no flicker is known by low evidence for all.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.core.streams import Epochs, Learned
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError, UsageError
+from bcitools.features import Summarised
+from bcitools.maths import FLOOR, Array, covariance, riemann
+from bcitools.maths.classes import class_means
+from bcitools.maths.iir import band_passed
+
+HARMONICS = 3
+BESIDE = np.arange(2, 7)  # steps of 1/length from a harmonic, on each side, at which the noise is measured
+FILTERS = 2
+LOADING = 0.01
+LOCKED = 1e-3  # the chance that trials out of step would agree so in phase
+
+
+def sinusoids(frequencies: Sequence[float] | Array, size: int, sfreq: float) -> Array:
+    """Samples × a sine and a cosine for each frequency, each of about unit length."""
+    angles = 2 * np.pi * np.outer(np.arange(size) / sfreq, frequencies)
+    return np.asarray(np.hstack([np.sin(angles), np.cos(angles)]) * math.sqrt(2 / size))
+
+
+def canonical_correlations(x: Array, references: Sequence[Array]) -> Array:
+    """Trials × references: the greatest correlation between a mixture of the channels and one of the columns."""
+    x = x - x.mean(axis=2, keepdims=True)
+    white = riemann.inverse_root(covariance.loaded(x @ x.swapaxes(1, 2), 1e-3)) @ x
+    bases = [np.linalg.qr(each - each.mean(axis=0))[0] for each in references]
+    return np.column_stack([np.linalg.svd(white @ basis, compute_uv=False)[:, 0] for basis in bases])
+
+
+@dataclass(frozen=True)
+class SteadyState(Summarised):
+    name = "ssvep"
+    supervised = tied_to_length = True
+    frequencies: Sequence[float] = ()
+
+    def __post_init__(self) -> None:
+        if not self.frequencies or len(set(self.frequencies)) < len(self.frequencies):
+            raise UsageError("ssvep needs each flicker's frequency once, as in --frequencies 13,17,21")
+
+    def layout(self, epochs: Epochs, window: slice) -> Learned:
+        if max(self.frequencies) >= 0.45 * epochs.sfreq:
+            raise DataError(f"a flicker at {max(self.frequencies):g} Hz is too fast for epochs at {epochs.sfreq:g} Hz")
+        harmonics = np.outer(self.frequencies, np.arange(1, HARMONICS + 1))
+        on_mains = np.abs(harmonics[..., None] - (50, 60)).min(axis=2) < 0.5
+        on_mains[:, 0] = False
+        return {"harmonics": harmonics, "usable": (harmonics < 0.45 * epochs.sfreq) & ~on_mains}
+
+    def summary(self, epochs: Epochs, window: slice, layout: Learned) -> list[Array]:
+        """The untrained evidence; the channels' coefficients at each harmonic; and those beside it."""
+        sfreq = epochs.sfreq
+        x = epochs.data[:, :, window]
+        x = x - x.mean(axis=2, keepdims=True)
+        size = x.shape[2]
+        harmonics = layout["harmonics"]
+        references = [
+            sinusoids(own[usable], size, sfreq) for own, usable in zip(harmonics, layout["usable"], strict=True)
+        ]
+        top = min(0.47 * sfreq, max(90, harmonics[:, 0].max() + 5))
+        untrained = np.zeros((len(x), len(harmonics)))
+        for number in range(1, HARMONICS + 1):
+            if (low := max(number * min(self.frequencies) - 2, min(self.frequencies) / 2)) < top - 2:
+                correlations = canonical_correlations(band_passed(x, (low, top), sfreq), references)
+                untrained += (number**-1.25 + 0.25) * correlations**2  # Chen's weights
+        x = band_passed(x, (min(self.frequencies) / 2, top), sfreq)  # or drift would leak into every coefficient
+        steps = np.concatenate([-BESIDE, BESIDE]) * sfreq / size
+        on = np.stack([x @ sinusoids([each], size, sfreq) for each in harmonics.ravel()], axis=1)
+        beside = np.stack([x @ sinusoids(each + steps, size, sfreq) for each in harmonics.ravel()], axis=1)
+        loudness = np.sqrt((beside**2).mean(axis=(2, 3), keepdims=True)) + 1e-100
+        shape = (len(x), *harmonics.shape, x.shape[1], -1)
+        return [np.log(untrained + FLOOR), (on / loudness).reshape(shape), (beside / loudness).reshape(shape)]
+
+    def learn(self, summary: list[Array], trials: Trials, layout: Learned) -> Learned:
+        untrained, on, beside = summary
+        y = trials.targets()[1]
+        # Labels need not name their flickers: each flicker's class is the one that shows it most.
+        attended = y[:, None] == class_means(untrained, y).argmax(axis=0)
+        noise = np.einsum("tfhcs,tfhds->fhcd", beside, beside, optimize=True) / len(y) / beside.shape[-1]
+        signal = np.array([_power(on[own, i]).mean(axis=0) for i, own in enumerate(attended.T)])
+        # The flickers share their sources, and few trials say more of them together than apart.
+        usable = layout["usable"][..., None, None]
+        excess = ((signal - noise) * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+        whitener = riemann.inverse_root(covariance.loaded(noise, LOADING))
+        ratios, vectors = np.linalg.eigh(whitener @ excess @ whitener)
+        ratios = ratios[..., -FILTERS:].clip(1e-3)
+        gains = ratios / (1 + ratios) * usable[..., 0]
+        filters = (whitener @ vectors[..., -FILTERS:] * np.sqrt(gains)[..., None, :]).swapaxes(-1, -2)
+        learned = {"filters": filters, "gains": gains.sum(axis=2)}
+        learned["scales"] = np.array([_ratios(summary, learned).std(), 2 * untrained.std()]) + 1e-300
+        responses = [filters[i] @ on[own, i] for i, own in enumerate(attended.T)]
+        if _in_step(responses):
+            learned["phases"] = np.array([each.mean(axis=0) for each in responses])
+        return learned
+
+    def values(self, summary: list[Array], learned: Learned) -> Array:
+        evidence = _ratios(summary, learned) / learned["scales"][0] + summary[0] / learned["scales"][1]
+        if "phases" not in learned:
+            return np.asarray(evidence)
+        return np.hstack([evidence, (learned["filters"] @ summary[1] * learned["phases"]).sum(axis=(2, 3, 4))])
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        kinds = ["response", "response in step"] if "phases" in learned else ["response"]
+        return [f"{kind} to {frequency:g} Hz" for kind in kinds for frequency in self.frequencies]
+
+
+def _power(coefficients: Array) -> Array:
+    return np.asarray(coefficients @ coefficients.swapaxes(-1, -2) / coefficients.shape[-1])
+
+
+def _ratios(summary: list[Array], learned: Learned) -> Array:
+    """Trials × flickers: the log of the filtered harmonics' power over that beside them."""
+    on, beside = (((learned["filters"] @ part) ** 2).mean(axis=(3, 4)) for part in summary[1:])
+    shares = learned["gains"] / learned["gains"].sum(axis=1, keepdims=True)
+    return np.asarray(np.log((shares * on / (beside + FLOOR)).sum(axis=2) + FLOOR))
+
+
+def _in_step(responses: Sequence[Array]) -> bool:
+    """Rayleigh's test of the fundamentals' phases through the best filter, pooled over the flickers."""
+    statistic = 0.0
+    for own in responses:
+        pairs = own[:, 0, -1]
+        directions = pairs / (np.linalg.norm(pairs, axis=1, keepdims=True) + 1e-300)
+        statistic += float((directions.sum(axis=0) ** 2).sum()) / len(own)
+    tail = math.exp(-statistic) * sum(statistic**k / math.factorial(k) for k in range(len(responses)))
+    return tail < LOCKED
