@@ -29,7 +29,11 @@ def command(
     text: Text = None,
     method: Annotated[
         str | None,
-        Option("NAME", "LDA after xDAWN (the default) or on the waveform, or Wang's peak at Cz.", choices=METHODS),
+        Option(
+            "NAME",
+            "bci features erp (the default), LDA after xDAWN or on the waveform, or Wang's peak at Cz.",
+            choices=METHODS,
+        ),
     ] = None,
     window: Annotated[
         Span | None, Option("FROM TO", "Seconds after a flash. Default: 0 0.8; for peak, 0.3 0.36.", values.span)

@@ -35,6 +35,7 @@ class Spell(Decoder):
     takes = (Features,)
     measures = ("speller_accuracy", "bits_per_minute")
     may_follow = False
+    refits_inside = True
     layout: Spec
     method: str = "lda"
     stop: float = 0.95

@@ -11,6 +11,7 @@ from bcitools.core.step import entries, require, run
 from bcitools.core.streams import Epochs, Features, Recording, Result, Stream, with_trials
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.evaluate.validate import Validation, cross_validate
+from bcitools.features.evoked import Evoked
 from bcitools.features.extract import Extract
 from bcitools.maths import Span
 from bcitools.paradigms.speller.layout import Layout
@@ -19,7 +20,7 @@ from bcitools.prepare.epoch import Epoch, cut_epochs
 from bcitools.prepare.filter import Filter
 from bcitools.prepare.flashes import RESPONSE, Flashes, characters
 
-METHODS = ("xdawn", "lda", "peak")
+METHODS = ("erp", "xdawn", "lda", "peak")
 BAND = (0.5, 12.0)
 RATE = 24.0
 PEAK = (0.3, 0.36)
@@ -80,11 +81,13 @@ class SpellerTraining:
 
     def _features(self, data: Epochs | Features) -> Features:
         if isinstance(data, Features):
-            if self.window or self.channels or self.method == "xdawn":
-                raise UsageError("the features are computed already; leave out --window, --channels and --method xdawn")
+            if self.window or self.channels or self.method in ("erp", "xdawn"):
+                raise UsageError("the features are computed already; leave out --window, --channels and --method")
             return data
         if self.method == "peak":
             step = Extract([{"name": "waveform"}], self.window or PEAK, self.channels or ["Cz"])
+        elif self.method in (None, "erp"):
+            step = Extract([Evoked().spec()], self.window, self.channels)
         else:
             kind = "waveform" if self.method == "lda" else "xdawn"
             step = Extract([{"name": kind, "resample": RATE}], self.window, self.channels)
