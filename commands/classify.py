@@ -7,6 +7,7 @@ from bcitools.commands.plumbing.runner import Task
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation
 from bcitools.paradigms.cued.training import Training
+from bcitools.paradigms.decoder import as_model
 
 
 def command(
@@ -16,6 +17,7 @@ def command(
     ] = None,
     folds: Folds = 5,
     group: Group = None,
+    prior: Annotated[str | None, Option("MODEL", "Start from this model of other people, and refine it.")] = None,
     repeats: Annotated[int, Option("N", "Shuffle the folds this many times, and average.", values.whole(1, 1000))] = 1,
     permutations: Annotated[
         int, Option("N", "Rerun the whole chain on this many shufflings of the labels, for a p-value.", values.whole(0))
@@ -100,4 +102,10 @@ def command(
     training = Training(
         method, options, Validation(folds, seed, repeats, permutations, group=group), over_time, sliding
     )
+    if prior:
+        if method or over_time or any(value is not None for value in options.values()):
+            raise UsageError("--prior has its own classifier; leave out --method, its options and --over-time")
+        return Task(
+            lambda inputs: training.from_prior(as_model(inputs.named(prior).read()), inputs.read()), files, output, to
+        )
     return Task.of(training, files, output, to)

@@ -19,6 +19,7 @@ def command(
     every: Every = None,
     text: Text = None,
     then: Annotated[str | None, Option("MODEL", "After a detector: a classifier that names each detection.")] = None,
+    adapt: Annotated[bool, Option("", "Keep learning from cued trials, each scored before it is learned.")] = False,
     live: Annotated[
         bool, Option("", "Print a JSON line for each trial, character or detection as it comes.", group="Live")
     ] = False,
@@ -48,12 +49,14 @@ def command(
     """
     if live and (output or to or text):
         raise UsageError("--live prints JSON lines on stdout; leave out -o, --to and --text")
+    if adapt and every:
+        raise UsageError("--adapt learns from cued trials; leave out --every")
     if not live and (smooth or threshold or lsl_out):
         raise UsageError("--smooth, --threshold and --lsl-out are for --live")
 
     def work(inputs: Inputs) -> Stream | Product:
         saved = inputs.named(model).read()
-        request = Request(events or {}, every, inputs.named(then).read() if then else None, keep_bad)
+        request = Request(events or {}, every, inputs.named(then).read() if then else None, keep_bad, adapt)
         if live:
             decoder = decoder_of(as_model(saved))
             if (smooth or threshold) and not decoder.may_follow:

@@ -44,9 +44,10 @@ def predict(
     every: float | None = None,
     then: Stream | Name | None = None,
     keep_bad: bool = False,
+    adapt: bool = False,
 ) -> Result:
     """Replay a saved decoder on a file, on what `read` gave, or on an MNE object."""
-    request = Request(events or {}, every, _stream(then) if then else None, keep_bad)
+    request = Request(events or {}, every, _stream(then) if then else None, keep_bad, adapt)
     return replaying.predict(_stream(model), _stream(data), request)
 
 

@@ -22,6 +22,7 @@ CLASSIFIERS = {
     "threshold": "classifiers.margins:Threshold",
     "fuzzy": "classifiers.fuzzy:Fuzzy",
 }
+SAVED = CLASSIFIERS | {"refined": "classifiers.refined:Refined"}  # with the one that only --prior and --adapt choose
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,8 @@ class Decoder(Step):
         """Refuse what this decoder cannot be asked."""
         if request.follower:
             raise UsageError("--then is for a detector, made by bci detect")
+        if request.adapt:
+            raise UsageError("--adapt is for a classifier of single trials, made by bci classify")
 
     def predict(self, model: Result, data: Stream, request: Request) -> Result:
         result = require(chain.replay(*replay.plan(model, data, request)), Result)
@@ -79,4 +81,4 @@ def as_model(model: Stream, data: Stream | None = None) -> Result:
 
 def every_measure() -> list[str]:
     steps = (look_up(STEPS, "step", name) for name, home in STEPS.items() if home.startswith("paradigms."))
-    return list(dict.fromkeys(name for step in steps for name in step.measures))
+    return list(dict.fromkeys(name for step in steps if issubclass(step, Decoder) for name in step.measures))

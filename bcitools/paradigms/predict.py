@@ -14,6 +14,7 @@ from bcitools.paradigms.decoder import as_model, decoder_of
 from bcitools.paradigms.replay import Request
 
 NEW_DATA = "new data"
+ADAPTING = "new data, each trial scored before it was learned"
 TRAINING_DATA = "training data"
 
 
@@ -35,6 +36,8 @@ def predict(saved: Stream, data: Stream, request: Request) -> Result:
         dropped={},
         model_sources=model.meta.model_sources or model.meta.sources,
     )
+    if request.adapt:
+        return replace(result, meta=replace(meta, validation=TRAINING_DATA if seen else ADAPTING))
     if follower:
         then = [chain.describe(fitted) for fitted in follower.history]
         meta = replace(meta, then=then, model_sources=meta.model_sources + follower.meta.sources)

@@ -24,6 +24,7 @@ class Request:
     every: float | None = None
     follower: Stream | None = None  # a classifier that names a detector's detections
     keep_bad: bool = False
+    adapt: bool = False
 
 
 def plan(model: Result, data: Stream, request: Request) -> tuple[list[Fitted], Stream]:
@@ -75,7 +76,10 @@ def check_channels(todo: Sequence[Fitted], data: Stream, request: Request) -> No
 def _on_the_model_s_clock(todo: Sequence[Fitted], data: Recording) -> Recording:
     """At the model's rate, if the two differ only as the runs of one device do."""
     rates = [
-        values for fitted in todo for name, values in fitted.learned.items() if name in ("sfreq", "features.sfreq")
+        values.flat[0]
+        for fitted in todo
+        for name, values in fitted.learned.items()
+        if name.rpartition(".")[2] == "sfreq"
     ]
     resampled = any(fitted.params.get("resample") for fitted in todo)
     if not rates or resampled or data.n_samples is None or not nearly(data.sfreq, float(rates[0])):
@@ -101,7 +105,12 @@ def delay_of(steps: Sequence[Fitted]) -> float:
 
 
 def one_by_one(model: Result, data: Recording, request: Request, may_be_none: bool = False) -> Iterator[Result]:
-    """A result for each trial. A model that does not fit the data fails now, rather than at the first trial."""
+    """A result for each trial."""
+    return (require(each, Result) for each in in_turn(model, data, request, may_be_none))
+
+
+def in_turn(model: Result, data: Recording, request: Request, may_be_none: bool = False) -> Iterator[Stream]:
+    """Each trial through the steps. A model that does not fit the data fails now, rather than at the first trial."""
     todo, planned = plan(model, data, request)
     cut = chain.cutting(todo)
     assert cut is not None
@@ -116,7 +125,14 @@ def one_by_one(model: Result, data: Recording, request: Request, may_be_none: bo
             f"the model's filters delay each answer by up to {seconds:.2f} s; train with bci filter --causal for none"
         )
     trials = step.one_by_one(recording, todo[cut].learned, may_be_none)
-    return (require(chain.replay(later, trial), Result) for trial in trials)
+    stages = [step_of(fitted).running(fitted.learned) for fitted in later]
+
+    def through(trial: Stream) -> Stream:
+        for stage in stages:
+            trial = stage(trial)
+        return trial
+
+    return map(through, trials)
 
 
 def shares(scores: Array) -> Array:

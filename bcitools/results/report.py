@@ -11,7 +11,7 @@ from bcitools.evaluate import cohorts
 from bcitools.evaluate.validate import divides
 from bcitools.maths.chance import LEVEL
 from bcitools.paradigms.decoder import decoder_of
-from bcitools.paradigms.predict import NEW_DATA, TRAINING_DATA
+from bcitools.paradigms.predict import ADAPTING, NEW_DATA, TRAINING_DATA
 from bcitools.results.description import history_of
 
 # Keys that are null, rather than absent, when no trial has a label.
@@ -86,9 +86,13 @@ class Report:
         return [(chain.describe(fitted), self._role(fitted)) for fitted in self.result.history]
 
     def _role(self, fitted: Fitted) -> str:
+        if not fitted.supervised and "borrowed" in fitted.learned:
+            return "saw other trials' labels; not refitted"
         if not fitted.supervised:
             return "sees no labels"
-        if self.meta.validation in (NEW_DATA, TRAINING_DATA) or not step_of(fitted).refitted:
+        if self.meta.validation == ADAPTING and fitted is self.result.history[-1]:
+            return "sees labels; learned each trial after scoring it"
+        if self.meta.validation in (ADAPTING, NEW_DATA, TRAINING_DATA) or not step_of(fitted).refitted:
             return "sees labels; fitted on the training data"
         return "sees labels; refitted in each fold"
 

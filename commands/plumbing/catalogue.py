@@ -30,6 +30,7 @@ COMMANDS = {
         "reference": "Change the reference",
         "laplacian": "Form the surface Laplacian from rings or discs",
         "ica": "Separate independent components, or remove some",
+        "align": "Recentre each day's or person's trials, without labels",
         "beamform": "Form virtual channels at points in the brain",
     },
     "Decode": {

@@ -7,6 +7,7 @@ from made import accuracy, epochs, noise, recording, rhythms, shuffled
 import bcitools
 from bcitools.beamform.step import Beamform
 from bcitools.classifiers import CLASSIFIERS
+from bcitools.core import chain
 from bcitools.core.step import STEPS, look_up, run
 from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.features import FEATURES
@@ -15,6 +16,7 @@ from bcitools.head.positions import MONTAGE_19
 from bcitools.ica.step import Ica
 from bcitools.paradigms.cued.classify import Classify
 from bcitools.paradigms.cued.over_time import OverTime
+from bcitools.prepare.align import Align
 from bcitools.search.step import Search
 
 POWER = {"kinds": [{"name": "bandpower"}]}
@@ -33,6 +35,9 @@ SUPERVISED = [
     [Ica(components=4, spectral="auto", by_class=True), Extract(**POWER), Classify()],
     [Extract([{"name": "spectral-ica", "components": 4}]), Classify()],
     [Extract([{"name": "xdawn"}]), Classify()],
+    [Extract([{"name": "erp"}]), Classify()],
+    [Extract([{"name": "ssvep", "frequencies": [10, 15]}]), Classify()],
+    [Align(), Extract([{"name": "csp"}]), Classify()],
     [Beamform("discriminant", grid=20), Extract(**POWER), Classify()],
     [Beamform("discriminant", criterion="means", grid=20), Extract([{"name": "waveform", "resample": 5}]), Classify()],
     [OverTime({"kinds": [{"name": "csp"}]}, LDA, (1, 2, 1))],
@@ -65,7 +70,7 @@ def test_every_supervised_step_is_tried():
 
 @pytest.mark.parametrize(
     "feature, classifier",
-    [(name, "lda") for name in FEATURES]
+    [(name, "lda") for name in FEATURES if name != "ssvep"]
     + [("waveform" if name == "template" else "bandpower", name) for name in CLASSIFIERS],
 )
 def test_a_saved_decoder_predicts_the_same(tmp_path, feature, classifier):
@@ -150,3 +155,19 @@ def test_a_shared_artifact_does_not_make_trials_look_like_copies():
     x = noise(500, 2, 400) + 5 * np.sin(np.arange(400))
     x[:, 1] = np.arange(400)
     assert len(np.unique(epochs(x, ["a"] * 500).trials.fingerprint)) == 500
+
+
+@pytest.mark.parametrize("kind", ["auto", "erp", "tangent", "csp"])
+def test_work_that_is_done_once_gives_what_refitting_from_the_epochs_gives(kind):
+    features = run(Extract([{"name": kind}, {"name": "bandpower"}]), rhythms(30))
+    held = np.arange(30) < 6
+    unused = np.arange(30) == 7
+    trials = shuffled(features).trials
+    quick, slow = (make(features)(trials, held, unused) for make in (chain.splitter, chain.plain_splitter))
+    for ours, theirs in zip(quick, slow, strict=True):
+        np.testing.assert_allclose(ours.features, theirs.features, atol=1e-7)
+
+
+def test_any_number_of_cores_gives_the_same_bytes(sh, subject):
+    line = f"bci features csp,tangent {subject} | bci classify --permutations 20 | sha256sum"
+    assert sh(f"export BCI_THREADS=1; {line}") == sh(f"export BCI_THREADS=3; {line}")

@@ -1,16 +1,19 @@
 """The classify step."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bcitools.classifiers import CLASSIFIERS, Classifier
+from bcitools.classifiers import SAVED, Classifier
 from bcitools.core.report import Section
 from bcitools.core.serial import Spec
 from bcitools.core.step import from_spec, nest, unnest
-from bcitools.core.streams import Features, Learned, Result
+from bcitools.core.streams import Features, Learned, Recording, Result, Stream
 from bcitools.errors import DataError
-from bcitools.paradigms.decoder import Decoder
+from bcitools.paradigms.cued import prior
+from bcitools.paradigms.decoder import Decoder, warn_of_unknown_labels
+from bcitools.paradigms.replay import Request
 
 MOST_FEATURES = 8_000  # a covariance of these takes 512 MB
 MOST_RULES = 20
@@ -24,8 +27,21 @@ class Classify(Decoder):
 
     @property
     def method(self) -> Classifier:
-        method: Classifier = from_spec(CLASSIFIERS, self.classifier)
+        method: Classifier = from_spec(SAVED, self.classifier)
         return method
+
+    def check(self, request: Request) -> None:
+        super().check(replace(request, adapt=False))
+
+    def predict(self, model: Result, data: Stream, request: Request) -> Result:
+        if not request.adapt:
+            return super().predict(model, data, request)
+        result = prior.adapted(model, data, request)
+        warn_of_unknown_labels(result)
+        return result
+
+    def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
+        return prior.adapting_live(model, data, request) if request.adapt else super().live(model, data, request)
 
     def section(self, learned: Learned) -> Section | None:
         if not (rules := self.method.rules(unnest("model", learned), learned["classes"].tolist())):

@@ -10,6 +10,7 @@ from bcitools.core.streams import Epochs, Features, Result, Stream
 from bcitools.errors import UsageError, notify
 from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.features.extract import Extract
+from bcitools.paradigms.cued import prior
 from bcitools.paradigms.cued.classify import Classify
 from bcitools.paradigms.cued.over_time import OverTime
 from bcitools.prepare.epoch import as_epochs
@@ -23,6 +24,9 @@ class Training:
     validation: Validation
     over_time: Sequence[float] | None = None
     sliding: float | None = None
+
+    def from_prior(self, model: Result, data: Stream) -> Result:
+        return cross_validate(Classify(**prior.REFINED), prior.for_refining(model, data), self.validation)
 
     def __call__(self, data: Stream) -> Result:
         data = as_epochs(data)

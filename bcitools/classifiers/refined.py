@@ -1,0 +1,67 @@
+"""A prior model's scores, corrected by a few trials of a new person."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.classifiers import Classifier
+from bcitools.core.streams import Learned
+from bcitools.maths import Array
+
+PRIOR = "prior for "  # how the columns that hold the prior's scores are named; one for each class comes first
+TRUST = 0.2  # the weight that the prior's standardised scores start with, and its deviation
+OWN = np.array([0.0, 0.05, 0.2, 0.8])  # the variance of the person's own part, over which the model is averaged
+NOISE = 0.2
+OFFSET = 0.05
+
+
+@dataclass(frozen=True)
+class Refined(Classifier):
+    """A Gaussian process on the classes' indicators, whose mean is the prior's answer.
+
+    With no trials it follows the prior. It leaves that only as far as the trials' marginal likelihood asks.
+    """
+
+    name = "refined"
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        k = sum(column.startswith(PRIOR) for column in columns)
+        n = len(y)
+        prior = _centred(x[:, :k])
+        size = math.sqrt((prior**2).mean()) or 1.0
+        centre = x[:, k:].mean(axis=0)
+        own = x[:, k:] - centre
+        length = math.sqrt((own**2).sum() / n) or 1.0
+        targets = (y[:, None] == np.arange(k)) - 1 / k
+        residuals = targets - TRUST * prior / size
+        similar = own @ own.T / length**2
+        evidence, duals, errors = np.empty(len(OWN)), np.empty((len(OWN), n, k)), np.empty(len(OWN))
+        shared = TRUST**2 * prior @ prior.T / size**2 / k + OFFSET + NOISE * np.eye(n)
+        for i, variance in enumerate(OWN):
+            kernel = shared + variance * similar
+            inverse = np.linalg.inv(kernel)
+            duals[i] = inverse @ residuals
+            evidence[i] = -((residuals * duals[i]).sum() / k + np.linalg.slogdet(kernel)[1]) / 2
+            errors[i] = ((duals[i] / np.diag(inverse)[:, None]) ** 2).mean()  # with each trial left out
+        shares = np.exp(evidence - np.logaddexp.reduce(evidence))
+        dual = np.tensordot(shares, duals, 1)
+        on_prior = TRUST * np.eye(k) / size + TRUST**2 * prior.T @ dual / size**2 / k
+        on_own = own.T @ np.tensordot(shares * OWN, duals, 1) / length**2
+        # As in LDA, a regression's output over the variance that it leaves is a log odds.
+        explained = max(0.0, 1 - float(shares @ errors) / (targets**2).mean()) * n / (n + 10)
+        gain = k / (1 - explained)
+        return {
+            "prior": gain * on_prior,
+            "own": gain * on_own,
+            "bias": gain * (OFFSET * dual.sum(axis=0) - centre @ on_own),
+        }
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        k = len(learned["bias"])
+        return np.asarray(_centred(x[:, :k]) @ learned["prior"] + x[:, k:] @ learned["own"] + learned["bias"])
+
+
+def _centred(scores: Array) -> Array:
+    return np.asarray(scores - scores.mean(axis=1, keepdims=True))

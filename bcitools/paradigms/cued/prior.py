@@ -1,0 +1,167 @@
+"""Starting from a saved classifier: refining it on a new person's trials, all at once or as they come."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bcitools.classifiers.refined import PRIOR, Refined
+from bcitools.core import chain
+from bcitools.core.report import Section
+from bcitools.core.serial import Spec
+from bcitools.core.step import Step, nest, require, step_of, unnest
+from bcitools.core.streams import Epochs, Features, Fitted, Learned, Recording, Result, Stream
+from bcitools.errors import DataError, listing, notify, plural
+from bcitools.evaluate.design import design_of, length_of
+from bcitools.maths import Array
+from bcitools.paradigms import replay
+from bcitools.paradigms.replay import Request
+
+REFINED: Spec = {"classifier": {"name": "refined"}}
+MEMORY = 300  # trials that an adapting model learns from
+
+
+@dataclass(frozen=True)
+class Prior(Step):
+    """A saved model's last two steps, frozen. It gives their scores, and what a person's own model can learn from."""
+
+    name = "prior"
+    takes = (Epochs,)
+    features: Spec
+    classifier: Spec
+
+    @property
+    def idle(self) -> set[str]:
+        return {"features", "classifier"}
+
+    def _parts(self, learned: Learned) -> list[Fitted]:
+        specs = {"features": self.features, "classifier": self.classifier}
+        return [Fitted(spec["name"], spec["params"], unnest(part, learned)) for part, spec in specs.items()]
+
+    def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        first = self._parts(learned)[0]
+        return step_of(first).needs(first.learned, later)
+
+    def section(self, learned: Learned) -> Section:
+        count = len(np.unique(learned["borrowed"][:, 0]))
+        steps = " | ".join(map(chain.describe, self._parts(learned)))
+        return Section("prior", {"n_trials": count}, [f"{steps}, trained on {plural(count, 'other trial')}"])
+
+    def detail(self, data: Epochs, learned: Learned) -> Array:
+        first = self._parts(learned)[0]
+        return step_of(first).detail(data, first.learned)
+
+    def apply(self, data: Epochs, learned: Learned) -> Features:
+        result = require(chain.replay(self._parts(learned), data), Result)
+        detail = self.detail(data, learned)
+        names = [PRIOR + name for name in result.classes.tolist()] + [f"own {i + 1}" for i in range(detail.shape[1])]
+        return Features(
+            features=np.hstack([result.scores, detail]), feature_names=names, trials=data.trials, meta=data.meta
+        )
+
+
+def _frozen(model: Result) -> Fitted:
+    steps = chain.effective(model.history)
+    if len(steps) < 2 or "classifier" not in steps[-1].params or step_of(steps[-1]).takes != (Features,):
+        raise DataError("a prior must be a classifier of single trials, made by bci classify without --over-time")
+    parts = {"features": steps[-2], "classifier": steps[-1]}
+    learned = {"borrowed": np.concatenate(chain.labels_seen(model.history))}
+    for part, fitted in parts.items():
+        learned |= nest(part, fitted.learned)
+    params = {part: {"name": fitted.name, "params": fitted.params} for part, fitted in parts.items()}
+    return Fitted(Prior.name, params, learned)
+
+
+def with_prior(model: Result, data: Stream, request: Request) -> Features:
+    """The data, through what it lacks of the model's steps. No fold refits any of those."""
+    frozen = _frozen(model)
+    if isinstance(data, Features) and data.history[-1].params != frozen.params["features"]["params"]:
+        notify("using the prior's own features in place of these")
+    todo, planned = replay.plan(model, data, request)
+    epochs = replace(require(chain.replay(todo[:-2], planned), Epochs), origin=None)
+    return require(chain.replay([frozen], epochs), Features)
+
+
+def for_refining(model: Result, data: Stream) -> Features:
+    features = with_prior(model, data, Request())
+    if seen := int(features.trials.among(features.history[-1].learned["borrowed"]).sum()):
+        raise DataError(f"the prior was trained on {seen} of these trials; train it without this person")
+    classes = features.trials.targets()[0]
+    if classes.tolist() != model.classes.tolist():
+        raise DataError(
+            f"the prior's classes are {listing(model.classes)} but these trials' are {listing(classes)}; "
+            "name them alike with bci epoch --events LABEL=CLASS"
+        )
+    return features.noting(model_sources=model.meta.model_sources or model.meta.sources)
+
+
+class Learner:
+    """Scores trials by what it has been taught so far."""
+
+    def __init__(self, classes: Array) -> None:
+        self.classes = classes.tolist()
+        self.rows: list[Array] = []
+        self.y: list[int] = []
+        self.learned: Learned = {}
+        self.fitted_at = 0
+
+    def teach(self, features: Features, row: int) -> None:
+        if features.labels[row] in self.classes and not features.trials.rejected[row]:
+            self.rows.append(features.features[row])
+            self.y.append(self.classes.index(features.labels[row]))
+
+    def refit(self, columns: Sequence[str]) -> None:
+        self.learned = Refined().fit(np.array(self.rows[-MEMORY:]), np.array(self.y[-MEMORY:]), columns)
+        self.fitted_at = len(self.y)
+
+    def scores(self, features: Features, row: int) -> Array:
+        # One more trial changes little once there are many.
+        if len(self.y) >= 2 and len(self.y) - self.fitted_at > min(self.fitted_at, MEMORY) // 25:
+            self.refit(features.feature_names)
+        if not self.learned:
+            return np.asarray(features.features[row, : len(self.classes)])
+        return np.asarray(Refined().scores(features.features[[row]], self.learned)[0])
+
+
+def adapted(model: Result, data: Stream, request: Request) -> Result:
+    """Each trial scored before it is learned. The history is the model after the last."""
+    features = with_prior(model, data, request)
+    trials = features.trials
+    design = design_of(trials, length_of(features))
+    learner = Learner(model.classes)
+    scores = np.empty((len(trials), len(model.classes)))
+    waiting: list[int] = []
+    for row in range(len(trials)):
+        # A trial of the same block, or one that overlaps this, would give its label away.
+        too_near = design.guard(trials, np.arange(len(trials)) == row) | (design.units == design.units[row])
+        for earlier in waiting:
+            if not too_near[earlier]:
+                learner.teach(features, earlier)
+        waiting = [earlier for earlier in waiting if too_near[earlier]] + [row]
+        scores[row] = learner.scores(features, row)
+    for row in waiting:
+        learner.teach(features, row)
+    if len(learner.y) < 2:
+        raise DataError(
+            f"--adapt learns from trials cued as {listing(model.classes)}, and there are none; see --events"
+        )
+    learner.refit(features.feature_names)
+    learned = {"classes": model.classes, "trained_on": trials.fingerprint, **nest("model", learner.learned)}
+    history = [*chain.effective(model.history)[:-2], features.history[-1], Fitted("classify", REFINED, learned, True)]
+    fold = np.full(len(trials), -1)
+    return Result(trials=trials, classes=model.classes, scores=scores, fold=fold, meta=features.meta, history=history)
+
+
+def adapting_live(model: Result, data: Recording, request: Request) -> Iterator[Spec]:
+    learner = Learner(model.classes)
+    frozen = replace(model, history=[*chain.effective(model.history)[:-2], _frozen(model)])
+
+    def answer(trial: Stream) -> Spec:
+        features = require(trial, Features)
+        scores = learner.scores(features, 0)[None]
+        learner.teach(features, 0)
+        return replay.trial_line(
+            Result(trials=features.trials, classes=model.classes, scores=scores, fold=np.array([-1]))
+        )
+
+    return map(answer, replay.in_turn(frozen, data, request))

@@ -1,0 +1,119 @@
+"""The align step: whitening each recording's trials by their own mean covariance, without labels."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bcitools.core import channels
+from bcitools.core.matching import heeding, matched
+from bcitools.core.report import Section
+from bcitools.core.serial import plain
+from bcitools.core.step import Step
+from bcitools.core.streams import Epochs, Learned
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError, notify, plural
+from bcitools.evaluate import cohorts
+from bcitools.maths import Array, Span, covariance, riemann
+from bcitools.maths.iir import band_passed
+
+LOADING = 0.01  # of each channel's variance; keeps a direction that holds only noise from being raised to the rest
+FEWEST = 8  # trials, below which a mean is mostly those trials' own classes
+MEMORY = 120.0  # seconds of live trials over which the running mean is taken
+LOPSIDED = 0.9  # the share of a group in one class, at which recentring takes much of the class away
+
+
+@dataclass(frozen=True)
+class Align(Step):
+    name = "align"
+    takes = (Epochs,)
+    group: str | None = None
+    band: Span | None = None  # in which the covariances are taken
+
+    def matches(self, learned: Learned, other: Self, their_learned: Learned) -> bool:
+        """New data has its own groups."""
+        return bool(plain(self.band) == plain(other.band))
+
+    def section(self, learned: Learned) -> Section:
+        line = "each recording was recentred on its own mean covariance, so unlabelled test data were used"
+        return Section("alignment", {"groups": learned["groups"], "uses_unlabelled_test_data": True}, [line])
+
+    def fit(self, data: Epochs) -> Learned:
+        used = data.picked(channels.eeg(data.channels))
+        return {
+            "inputs": np.array(used.names, str),
+            "units": np.array([channel.unit for channel in used.channels], str),
+            "sfreq": np.array(data.sfreq),
+            "groups": np.unique(self._groups(data.trials)),
+            **heeding(used.channels),
+        }
+
+    def apply(self, data: Epochs, learned: Learned) -> Epochs:
+        return self._aligned(matched(data, learned), self._groups(data.trials))
+
+    def replay(self, data: Epochs, learned: Learned) -> Epochs:
+        try:
+            groups = self._groups(data.trials)
+        except DataError:  # new files need not be named as the old were
+            groups = Align()._groups(data.trials)
+        return self._aligned(matched(data, learned), groups, refusing=False)
+
+    def running(self, learned: Learned) -> Callable[[Epochs], Epochs]:
+        recent: deque[tuple[float, Array]] = deque()
+        notify("align's mean is a running one, so the first answers are less sure")
+
+        def aligned(data: Epochs) -> Epochs:
+            trial = matched(data, learned)
+            onset = float(trial.trials.onset[0])
+            # Windows that overlap much add little, and would make each answer slower.
+            if not recent or not 0 <= onset - recent[-1][0] < (trial.tmax - trial.tmin) / 2:
+                recent.append((onset, self._covariances(trial.data, trial.sfreq)[0]))
+            while len(recent) > 5 * FEWEST and (onset - recent[0][0] > MEMORY or len(recent) > 100):
+                recent.popleft()
+            return _unitless(trial, _whitener(np.array([each for _, each in recent])) @ trial.data)
+
+        return aligned
+
+    def _groups(self, trials: Trials) -> Array:
+        if self.group:
+            return cohorts.owners(trials, "subjects", self.group)
+        return np.where(trials.input == "", trials.source, trials.input)
+
+    def _covariances(self, x: Array, sfreq: float) -> Array:
+        x = band_passed(x, self.band, sfreq) if self.band else x
+        covariances = covariance.trial_covariances(x)
+        return covariance.loaded(covariances * (1 + LOADING * np.eye(x.shape[1])), 1e-9)
+
+    def _aligned(self, epochs: Epochs, groups: Array, refusing: bool = True) -> Epochs:
+        data = np.empty_like(epochs.data)
+        for name in np.unique(groups).tolist():
+            own = groups == name
+            _check(name or "the input", epochs.labels[own], epochs.labels, refusing)
+            data[own] = _whitener(self._covariances(epochs.data[own], epochs.sfreq)) @ epochs.data[own]
+        return _unitless(epochs, data)
+
+
+def _whitener(covariances: Array) -> Array:
+    return riemann.inverse_root(riemann.mean(covariances, 1e-3))
+
+
+def _unitless(epochs: Epochs, data: Array) -> Epochs:
+    return replace(epochs, data=data, channels=[replace(channel, unit="a.u.") for channel in epochs.channels])
+
+
+def _check(name: str, labels: Array, every_label: Array, refusing: bool) -> None:
+    classes, counts = np.unique(labels, return_counts=True)
+    largest = classes[counts.argmax()]
+    if len(classes) == 1 and largest:
+        problem = (
+            f'{name} holds only "{largest}", which recentring would erase; pool files with bci align --group REGEX'
+        )
+        if refusing:
+            raise DataError(problem)
+        notify(problem)
+    elif len(labels) < FEWEST:
+        notify(f"{name} has only {plural(len(labels), 'trial')}, too few for a good mean; --group REGEX pools files")
+    elif largest and counts.max() >= LOPSIDED * len(labels) > (every_label == largest).mean() * 1.2 * len(labels):
+        notify(f'{name} is nearly all "{largest}", which recentring will weaken; --group REGEX pools files')
