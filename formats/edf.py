@@ -208,8 +208,8 @@ class File:
             if not self.guessed:
                 self.guessed = True
                 notify(
-                    f'{self.source.name}: labels such as "{decode(content)}" are not {encoding or "UTF-8"}, and were read '
-                    "as Latin-1; bci convert --encoding names another"
+                    f'{self.source.name}: labels such as "{decode(content)}" are not {encoding or "UTF-8"}, '
+                    "and were read as Latin-1; bci convert --encoding names another"
                 )
             return decode(content)
 
