@@ -56,7 +56,9 @@ def command(
     files: Annotated[
         tuple[str, ...], Option("FILE", "Each is described; none is stdin.", positional=True, repeat=True)
     ] = (),
-    quality: Annotated[bool, Option("", "Add flat, clipped and noisy channels, and the share of mains.")] = False,
+    quality: Annotated[
+        bool, Option("", "Add flat, clipped and noisy channels, mains, and the health of rings.")
+    ] = False,
     check: Annotated[
         bool, Option("", "EDF, BDF: say whether a strict reader accepts the file, and if not, why.")
     ] = False,

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 
 RING_PARTS = ("O", "M", "D", "O-D", "M-D", "tEEG", "eEEG")
 REFERENCES = "(ref|le|ar|avg?|car|a1|a2|m1|m2|a1a2)"
@@ -26,3 +27,13 @@ def split_ring(name: str) -> tuple[str, str | None]:
         if electrode and part.casefold() == known.casefold():
             return electrode, known
     return name, None
+
+
+def ring_electrodes(names: Sequence[str]) -> dict[str, dict[str, int]]:
+    """For each ring electrode, the channel of each of its parts."""
+    rings: dict[str, dict[str, int]] = {}
+    for i, name in enumerate(names):
+        electrode, part = split_ring(name)
+        if part:
+            rings.setdefault(bare(electrode), {})[part] = i
+    return rings

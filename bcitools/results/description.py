@@ -10,7 +10,7 @@ from bcitools.core.report import Document, Rows, Table, counted, under
 from bcitools.core.serial import OPTIONAL, Spec, plain
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
 from bcitools.errors import listing, plural
-from bcitools.results.quality import Health, health_table
+from bcitools.results.quality import Health, health_table, ring_blocks
 
 MOST_FINDINGS = 24
 UNITS = {"latency": " (s)", "time": " (s)", "span": " (s)", "frequency": " (Hz)", "band": " (Hz)"}
@@ -96,7 +96,12 @@ class Description:
         if self.quality is None:
             return [rows]
         faulty = sum(1 for each in self.quality if each.problems)
-        return [rows, health_table(self.quality), f"{faulty} of {len(self.quality)} channels have problems"]
+        return [
+            rows,
+            health_table(self.quality),
+            *ring_blocks(self.quality),
+            f"{faulty} of {len(self.quality)} channels have problems",
+        ]
 
     def _time(self) -> str:
         start = "" if self.tmin is None else f" from {self.tmin:g} s"

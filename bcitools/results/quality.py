@@ -1,13 +1,17 @@
 """How healthy each channel looks."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from bcitools.core.channels import Channel
-from bcitools.core.report import Table
+from bcitools.core.report import Document, Rows, Table, percent
+from bcitools.core.serial import OPTIONAL
+from bcitools.head.names import ring_electrodes, split_ring
 from bcitools.maths import Array
+from bcitools.maths.pieces import Pieces
+from bcitools.prepare.ring_health import THREE_RINGS, RingHealth, RingSpectra
 
 NOISY = 5.0  # times the median amplitude of the channels of the same type and unit
 MAINS = (50, 60)
@@ -23,9 +27,10 @@ class Health:
     clipped_share: float
     missing_share: float
     problems: list[str]
+    ring: RingHealth | None = field(default=None, metadata=OPTIONAL)  # its electrode's, on the first of its channels
 
 
-class _Pieces:
+class _Sums:
     """Sums over the pieces of each channel that have no gap."""
 
     def __init__(self, width: int, sfreq: float) -> None:
@@ -63,16 +68,23 @@ class _Extremes:
             self.tops[side] = top
 
 
+def kind_of(channel: Channel) -> tuple[str, str, str]:
+    """Channels of one kind should be about as loud. A difference of rings is far quieter than a ring or a disc."""
+    part = split_ring(channel.name)[1] or ""
+    return channel.type, channel.unit, "" if part in (*THREE_RINGS, "eEEG") else part
+
+
 def assess(
     blocks: Iterable[Array], sfreq: float, channels: Sequence[Channel], limits: Array | float | None = None
 ) -> list[Health]:
     """From one-second pieces of samples × channels. Without `limits`, clipping is dwelling on the extreme value."""
     width = len(channels)
     size = max(2, round(sfreq))
-    pieces = _Pieces(width, sfreq)
+    sums = _Sums(width, sfreq)
+    rings = RingSpectra(ring_electrodes([channel.name for channel in channels]), sfreq)
     extremes = _Extremes(width)
     missing, clipped = np.zeros((2, width))
-    held = np.empty((0, width))
+    pieces = Pieces(size, width)
     count = 0
     for block in filter(len, blocks):
         count += len(block)
@@ -81,27 +93,38 @@ def assess(
             extremes.add(block)
         else:
             clipped += (np.abs(block) >= limits).sum(axis=0)
-        held = np.concatenate([held, block])
-        whole = len(held) // size * size
-        pieces.add(held[:whole].reshape(-1, size, width))
-        held = held[whole:]
+        whole = pieces.cut(block)
+        sums.add(whole)
+        rings.add(whole)
     if 1 < count < size:
-        pieces.add(held[None])
-    amplitude = np.sqrt(pieces.variance / np.maximum(pieces.count, 1))
+        sums.add(pieces.held[None])
+    amplitude = np.sqrt(sums.variance / np.maximum(sums.count, 1))
     if limits is None:
         clipped = np.where(amplitude > 0, extremes.repeats.sum(axis=0), 0)
+    electrodes = rings.health()
+    firsts = {min(rings.picks[each.electrode]): each for each in electrodes}
+    faults = {
+        i: [
+            finding.problem
+            for finding in each.findings
+            if split_ring(channels[i].name)[1] in finding.rings or rings.parts[each.electrode] != THREE_RINGS
+        ]
+        for each in electrodes
+        for i in rings.picks[each.electrode]
+    }
     found = []
     for i, channel in enumerate(channels):
-        peers = [amplitude[j] for j, c in enumerate(channels) if (c.type, c.unit) == (channel.type, channel.unit)]
+        peers = [amplitude[j] for j, other in enumerate(channels) if kind_of(other) == kind_of(channel)]
         health = Health(
             channel=channel.name,
             unit=channel.unit,
             amplitude=amplitude[i],
-            mains_share=pieces.hum[:, i].max() / (pieces.power[i] or 1),
-            flat_share=pieces.flat[i] / (pieces.count[i] or 1),
+            mains_share=sums.hum[:, i].max() / (sums.power[i] or 1),
+            flat_share=sums.flat[i] / (sums.count[i] or 1),
             clipped_share=clipped[i] / (count or 1),
             missing_share=missing[i] / (count or 1),
             problems=[],
+            ring=firsts.get(i),
         )
         checks = {
             "flat": health.flat_share > 0.1,
@@ -110,7 +133,7 @@ def assess(
             "mains": health.mains_share > 0.5,
             "missing": health.missing_share > 0,
         }
-        found.append(replace(health, problems=[name for name, failed in checks.items() if failed]))
+        found.append(replace(health, problems=[name for name, failed in checks.items() if failed] + faults.get(i, [])))
     return found
 
 
@@ -120,3 +143,25 @@ def health_table(found: Sequence[Health]) -> Table:
         shares = [f"{share:.1%}" for share in (each.mains_share, each.flat_share, each.clipped_share)]
         rows.append([each.channel, f"{each.amplitude:.3g} {each.unit}", *shares, ", ".join(each.problems) or "ok"])
     return Table(rows)
+
+
+def ring_blocks(found: Sequence[Health]) -> Document:
+    """The tripolar electrodes, and what to do about each finding."""
+    if not (electrodes := [each.ring for each in found if each.ring]):
+        return []
+    unit = next(each.unit for each in found if each.ring)
+    rows = [
+        [
+            "electrode",
+            *(f"noise {ring} ({unit}, 8–30 Hz)" if ring == "O" else ring for ring in THREE_RINGS),
+            "noise in Laplacian",
+            "verdict",
+        ]
+    ]
+    for each in electrodes:
+        levels = [f"{each.noise[ring]:.2g}" if each.noise else "n/a" for ring in THREE_RINGS]
+        rows.append(
+            [each.electrode, *levels, percent(each.noise_share), ", ".join(f.problem for f in each.findings) or "ok"]
+        )
+    advice: Rows = [(each.electrode, finding.advice) for each in electrodes for finding in each.findings]
+    return [Table(rows), advice] if advice else [Table(rows)]

@@ -9,7 +9,8 @@ from rich.layout import Layout
 from rich.text import Text
 
 from bcitools.commands.plumbing.drawing import drawn_table, literal
-from bcitools.results.quality import Health, health_table
+from bcitools.core.report import Table
+from bcitools.results.quality import Health, health_table, ring_blocks
 
 DIRECTIONS = {"right": (1, 0), "left": (-1, 0), "up": (0, -1), "down": (0, 1)}
 
@@ -49,12 +50,18 @@ def cue_scene(phase: str, text: str, width: int, height: int) -> RenderableType:
 
 def health_scene(found: Sequence[Health], height: int) -> RenderableType:
     """If they do not all fit, the channels with problems come first."""
+    rings = [each for each in found if each.ring]
+    advice = [
+        f"{each.ring.electrode}: {finding.advice}" for each in rings if each.ring for finding in each.ring.findings
+    ]
+    tables = [drawn_table(block) for block in ring_blocks(rings)[:1] if isinstance(block, Table)]
+    height -= len(advice) + (len(rings) + 2) * len(tables)
     if len(found) > height - 3:
         found = sorted(found, key=lambda each: not each.problems)[: max(1, height - 3)]
     grid = drawn_table(health_table(found))
     for row, each in zip(grid.rows, found, strict=True):
         row.style = "bold red" if each.problems else None
-    return grid
+    return Group(grid, *tables, *map(literal, advice))
 
 
 def framed(scene: RenderableType, below: Sequence[str]) -> Layout:

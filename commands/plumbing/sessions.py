@@ -6,18 +6,21 @@ import time
 
 from bcitools.commands.plumbing import screen
 from bcitools.commands.plumbing.outputs import Printed, Product, Shown, as_json, send_stream
+from bcitools.core.channels import names_of
 from bcitools.core.step import look_up
 from bcitools.core.streams import Result, Stream
 from bcitools.errors import BciError, notify, printable
 from bcitools.formats.plumbing import files as formats
 from bcitools.formats.plumbing import ongoing
+from bcitools.head.names import ring_electrodes
 from bcitools.hw import DEVICES
 from bcitools.hw.rig import Rig
 from bcitools.hw.session import Session
 from bcitools.paradigms.replay import Request, one_by_one, shares
-from bcitools.results.quality import Health, assess, health_table
+from bcitools.results.quality import Health, assess, health_table, ring_blocks
 
 CHECKED = 2.0  # the latest seconds by which channels are judged
+RINGS_CHECKED = 10.0  # swapped rings show only in a weak signal, which takes longer
 
 
 def attached(rig: Rig, json: bool) -> Product:
@@ -37,7 +40,7 @@ def check(session: Session, json: bool) -> Product:
     device = session.device
     journal = session.journal
     assert journal is not None
-    size = round(CHECKED * device.sfreq)
+    size = round((RINGS_CHECKED if ring_electrodes(names_of(device.channels)) else CHECKED) * device.sfreq)
     found: list[Health] = []
     with screen.opened(sys.stdout.isatty() and not json) as view:
         if view.terminal is None:
@@ -49,7 +52,7 @@ def check(session: Session, json: bool) -> Product:
             found = assess([recent], device.sfreq, device.channels, device.limits)
             view.show_health(found)
         session.finish()
-    return as_json(found) if json else Shown([health_table(found)])
+    return as_json(found) if json else Shown([health_table(found), *ring_blocks(found)])
 
 
 def record(session: Session, model: Result | None, output: str | None, to: str | None, tee: bool) -> None:

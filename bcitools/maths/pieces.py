@@ -1,0 +1,18 @@
+"""Cutting a stream into pieces of one length."""
+
+import numpy as np
+
+from bcitools.maths import Array
+
+
+class Pieces:
+    def __init__(self, size: int, width: int) -> None:
+        self.size = size
+        self.held = np.empty((0, width))
+
+    def cut(self, block: Array) -> Array:
+        """Pieces × samples × channels, from samples × channels. What is left over waits for the next block."""
+        held = np.concatenate([self.held, block])
+        whole = len(held) // self.size * self.size
+        self.held = held[whole:]
+        return held[:whole].reshape(-1, self.size, held.shape[1])

@@ -1,0 +1,229 @@
+"""How healthy a tripolar electrode is, from the cross-spectra of its rings.
+
+The brain's signal is nearly the same on all three rings, and what differs grows with the square of the radius:
+O − D is four times M − D. Whatever departs from that is noise or a fault.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bcitools.maths import Array, Span
+
+BAND = (8.0, 30.0)  # in which noise is stated
+SHAPE_BAND = (2.0, 25.0)  # in which the brain's share of the differences is largest
+MAINS = (50, 60)
+THREE_RINGS = ("O", "M", "D")
+NAMES = {"O": "outer ring", "M": "middle ring", "D": "disc"}
+MOSTLY = 0.5
+UNEQUAL = 0.005  # of the common signal, in the combination that should cancel it
+# The plane of the rings' differences, in which all three rings count alike.
+PLANE = np.array([[2, -1, -1], [0, math.sqrt(3), -math.sqrt(3)]]) / math.sqrt(6)
+
+
+@dataclass(frozen=True)
+class Finding:
+    problem: str  # open, bridged, swapped, unequal, noisy ring or mostly noise
+    rings: list[str]
+    advice: str
+
+
+@dataclass(frozen=True)
+class RingHealth:
+    electrode: str
+    noise: dict[str, float] | None = None  # each ring's, from 8 to 30 Hz. None where the amplifier hides the rings.
+    noise_share: float | None = None  # of the Laplacian's power in that band
+    findings: list[Finding] = field(default_factory=list)
+
+
+class RingSpectra:
+    """Gathers each electrode's cross-spectra from one-second pieces."""
+
+    def __init__(self, electrodes: Mapping[str, Mapping[str, int]], sfreq: float, ratio: float = 4.0) -> None:
+        self.ratio = ratio  # of O − D to M − D
+        self.size = max(2, round(sfreq))
+        self.frequencies = np.fft.rfftfreq(self.size, 1 / sfreq)
+        self.parts = {name: kind for name, own in electrodes.items() if (kind := ring_parts(own))}
+        self.picks = {name: [electrodes[name][part] for part in kind] for name, kind in self.parts.items()}
+        self.sums = {name: np.zeros((len(self.frequencies), len(own), len(own))) for name, own in self.picks.items()}
+        self.counts = dict.fromkeys(self.picks, 0)
+
+    def add(self, pieces: Array) -> None:
+        """Pieces × samples × channels."""
+        taper = np.hanning(self.size + 2)[1:-1, None]
+        taper *= math.sqrt(2 / self.size) / np.linalg.norm(taper)
+        for name, picks in self.picks.items():
+            own = pieces[:, :, picks]
+            own = own[np.isfinite(own).all(axis=(1, 2))]
+            spectra = np.fft.rfft((own - own.mean(axis=1, keepdims=True)) * taper, axis=1).swapaxes(0, 1)
+            self.sums[name] += (spectra.swapaxes(1, 2) @ spectra.conj()).real
+            self.counts[name] += len(own)
+
+    def health(self) -> list[RingHealth]:
+        if self.frequencies[-1] < BAND[1]:
+            return []
+        return [
+            _Electrode(self.frequencies, self.sums[name] / count, count, self.parts[name], self.ratio).health(name)
+            for name, count in self.counts.items()
+            if count
+        ]
+
+
+def ring_parts(parts: Mapping[str, int]) -> tuple[str, ...]:
+    """The fullest set of an electrode's channels that an amplifier gives, or none."""
+    return next((kind for kind in (THREE_RINGS, ("O-D", "M-D"), ("tEEG", "eEEG")) if parts.keys() >= set(kind)), ())
+
+
+class _Electrode:
+    def __init__(self, frequencies: Array, spectra: Array, count: int, parts: tuple[str, ...], ratio: float) -> None:
+        self.frequencies = frequencies
+        self.count = count
+        self.ratio = ratio
+        self.parts = parts
+        # Two differences are three rings of which the disc is the reference.
+        self.spectra = np.pad(spectra, [(0, 0), (0, 1), (0, 1)]) if parts == ("O-D", "M-D") else spectra
+        self.on_mains = np.abs(frequencies[:, None] - MAINS).min(axis=1) < 2.5
+        self.shape = np.array([ratio, 1, 0])
+        self.cancelling = np.array([1, -ratio, ratio - 1])
+        self.laplacian = np.array([-1, ratio**2, 1 - ratio**2])
+
+    def _bins(self, band: Span) -> Array:
+        return np.asarray((self.frequencies >= band[0]) & (self.frequencies < band[1]) & ~self.on_mains)
+
+    def _covariance(self, band: Span) -> Array:
+        return np.asarray(self.spectra[self._bins(band)].sum(axis=0))
+
+    def health(self, name: str) -> RingHealth:
+        if self.parts == ("tEEG", "eEEG"):
+            return RingHealth(name, findings=self._behind_preamplifier())
+        cov = self._covariance(BAND)
+        noise = self._noise(cov)
+        share = None
+        if (power := self.laplacian @ cov @ self.laplacian) > 0 and (expected := self.cancelling**2 @ noise) > 0:
+            share = min(1.0, self.laplacian**2 @ noise * (self.cancelling @ cov @ self.cancelling) / expected / power)
+        fault = self._open(cov) or self._miswired(cov) or self._unequal() or _noisy(noise, share)
+        levels = dict(zip(THREE_RINGS, np.sqrt(noise).tolist(), strict=True))
+        return RingHealth(name, levels, share, [fault] if fault else [])
+
+    def _noise(self, cov: Array) -> Array:
+        """Each ring's variance by the three-cornered hat, less as much signal as makes them most alike."""
+        apart = _apart(cov)
+        own = apart.sum() / 2 - apart
+        signal = np.array([self.ratio * (self.ratio - 1), 1 - self.ratio, self.ratio])
+        level = min((own[i] - own[1]) / (signal[i] - signal[1]) for i in (0, 2))
+        if level < 0:  # the middle ring is the noisiest, so the other two are taken to be alike
+            level = max(0.0, min((own[0] - own[2]) / max(signal[0] - signal[2], 1e-9), own[2] / signal[2]))
+        return np.asarray((own - level * signal).clip(0))
+
+    def _open(self, cov: Array) -> Finding | None:
+        """An open ring has lost what the other two still share."""
+        apart = _apart(cov)
+        odd = int(apart.argmin())
+        others = np.delete(np.diag(cov), odd).min()
+        away = np.delete(apart, odd).min()
+        if self.parts == THREE_RINGS:
+            is_far = away > max(0.2 * others, 20 * apart[odd])
+        else:  # with no common signal to lose, it shows by its noise alone; unless the other two are bridged
+            is_far = 400 * apart[odd] < away < 1e12 * apart[odd]
+        if not is_far:
+            return None
+        ring = THREE_RINGS[odd]
+        return Finding("open", [ring], f"the {NAMES[ring]} has no contact: check its lead, and add paste under it")
+
+    def _miswired(self, cov: Array) -> Finding | None:
+        apart = _apart(cov)
+        if apart.min() <= 1e-4 * np.median(apart):
+            return _bridged(apart)
+        if (angle := self._direction()) is None:
+            return None
+        shapes = np.array([*itertools.permutations(self.shape), *np.eye(3)])
+        distances = [abs(math.remainder(angle - _angle(PLANE @ shape), math.pi)) for shape in shapes]
+        nearest = int(np.argmin(distances))
+        if distances[0] < math.radians(9) or not nearest:
+            return None
+        if nearest >= 6:
+            return _bridged(1 - shapes[nearest])
+        moved = [ring for ring, was, now in zip(THREE_RINGS, self.shape, shapes[nearest], strict=True) if was != now]
+        return Finding(
+            "swapped", moved, f"{' and '.join(moved)} are swapped: change their leads, or their channels' names"
+        )
+
+    def _direction(self) -> float | None:
+        """Of the brain's signal in the plane of differences; None if too little of it stands above the noise."""
+        bins = self._bins(SHAPE_BAND)
+        high = self._bins((max(BAND[1], 0.6 * self.frequencies[-1]), 0.9 * self.frequencies[-1]))
+        if high.sum() < 3:
+            return None
+        low, floor = (PLANE @ self._uncommon(self.spectra[own].mean(axis=0)) @ PLANE.T for own in (bins, high))
+        values, vectors = np.linalg.eigh(low - floor)
+        spreads = np.diag(vectors.T @ low @ vectors)
+        error = math.sqrt(abs(spreads.prod()) / self.count * (1 / bins.sum() + 1 / high.sum()))
+        if values[1] <= 0 or abs(values[0]) > 0.3 * values[1] or error > math.radians(3) * (values[1] - values[0]):
+            return None
+        return _angle(vectors[:, 1])
+
+    def _uncommon(self, cov: Array) -> Array:
+        """Without what follows the rings' mean, as unequal gains let that in."""
+        if self.parts != THREE_RINGS or cov.sum() <= 0:
+            return cov
+        return np.asarray(cov - np.outer(cov.sum(axis=1), cov.sum(axis=1)) / cov.sum())
+
+    def _unequal(self) -> Finding | None:
+        cov = self._covariance(SHAPE_BAND)
+        if self.parts == THREE_RINGS and cov.sum() > 0:
+            shared = self.cancelling @ cov.sum(axis=1)
+            slope = 3 * shared / cov.sum()
+            explained = shared**2 / cov.sum() / (self.cancelling @ cov @ self.cancelling + 1e-300)
+            if abs(slope) > UNEQUAL and explained * self.count * self._bins(SHAPE_BAND).sum() > 25:
+                advice = "the rings have unequal gains: calibrate the amplifier, or give bci laplacian --balance"
+                return Finding("unequal", list(THREE_RINGS), advice)
+        return _humming(max(self._mains_share(way) for way in (np.array([1, 0, -1]), np.array([0, 1, -1]))))
+
+    def _mains_share(self, weights: Array) -> float:
+        power = self.spectra @ weights @ weights
+        return float(power[self.on_mains].sum() / (power[self.frequencies >= 1].sum() or 1))
+
+    def _behind_preamplifier(self) -> list[Finding]:
+        cov = self._covariance(BAND)
+        if not cov[0, 0] and cov[1, 1]:
+            return [_bridged(np.zeros(3))]
+        if cov[0, 1] ** 2 > 0.95 * cov[0, 0] * cov[1, 1]:
+            return [
+                Finding("open", [], "tEEG only repeats eEEG, so a ring has no contact: check the lead and the paste")
+            ]
+        return list(filter(None, [_humming(self._mains_share(np.array([1, 0])))]))
+
+
+def _apart(cov: Array) -> Array:
+    """For each ring, the variance of the difference between the other two."""
+    return np.array([cov[i, i] + cov[j, j] - 2 * cov[i, j] for i, j in ((1, 2), (0, 2), (0, 1))]).clip(0)
+
+
+def _angle(vector: Array) -> float:
+    return math.atan2(vector[1], vector[0])
+
+
+def _bridged(apart: Array) -> Finding:
+    rings = [ring for i, ring in enumerate(THREE_RINGS) if i != apart.argmin() or not apart.any()]
+    advice = (
+        f"{' and '.join(rings)} move as one, as if bridged: clean the electrode, and use less gel or a thicker paste"
+    )
+    return Finding("bridged", rings, advice)
+
+
+def _humming(share: float) -> Finding | None:
+    advice = "mains does not cancel, so the rings' contact is unequal: clean the skin and spread the paste evenly"
+    return Finding("unequal", list(THREE_RINGS), advice) if share > 0.5 else None
+
+
+def _noisy(noise: Array, share: float | None) -> Finding | None:
+    if share is None or share <= MOSTLY:
+        return None
+    if noise.max() > 4 * np.median(noise):
+        ring = THREE_RINGS[noise.argmax()]
+        return Finding("noisy ring", [ring], f"the {NAMES[ring]} is far noisier than the others: renew its paste")
+    advice = "the Laplacian is mostly noise: lower the impedances, or use bci laplacian --method learned"
+    return Finding("mostly noise", list(THREE_RINGS), advice)
