@@ -4,7 +4,9 @@ from typing import Annotated
 from bcitools.commands.plumbing import values
 from bcitools.commands.plumbing.options import Files, KeepBad, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
+from bcitools.core.step import run
 from bcitools.errors import UsageError
+from bcitools.prepare.epoch import as_epochs
 from bcitools.prepare.laplacian import METHODS, Laplacian, ring_weights
 
 
@@ -41,6 +43,7 @@ def command(
             repeat=True,
         ),
     ] = (),
+    balance: Annotated[bool, Option("", "First even out the rings' gains, by the signal that they share.")] = False,
     keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
@@ -48,12 +51,12 @@ def command(
     """In: a recording or epochs. Out: the same kind, with one channel for each electrode.
 
     Rings are found by their names: C3:O, C3:M and C3:D, or C3:O-D and C3:M-D. C3:tEEG passes through.
+    learned finds each electrode's own weights from labelled epochs, and is refitted in every fold.
 
     Example:
       bci laplacian rings.edf --electrode C3=ch1,ch2,ch3 --electrode C4=ch4,ch5,ch6 -o lap.npz
     """
     if weights and ring_radii:
         raise UsageError("give --weights or --ring-radii, not both")
-    return Task.of(
-        Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode, keep_bad), files, output, to
-    )
+    step = Laplacian(method, ring_weights(ring_radii) if ring_radii else weights, electrode, keep_bad, balance)
+    return Task.of(lambda data: run(step, as_epochs(data, keep_bad) if step.supervised else data), files, output, to)

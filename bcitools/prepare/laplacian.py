@@ -1,24 +1,31 @@
-"""Surface Laplacians: from concentric rings, from neighbouring discs, or from a spherical spline."""
+"""The laplacian step, and its combinations of concentric rings."""
 
-from collections.abc import Sequence
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from bcitools.core import channels
 from bcitools.core.channels import Channel
-from bcitools.core.placing import directions
-from bcitools.core.step import entries
-from bcitools.core.streams import Learned, Signals
+from bcitools.core.report import Section
+from bcitools.core.step import entries, require
+from bcitools.core.streams import Epochs, Learned, Recording, Signals
 from bcitools.errors import DataError, UsageError, check_choice, listing, notify
-from bcitools.head import positions
-from bcitools.head.names import bare, split_ring
-from bcitools.head.spline import spline_kernel, spline_solver
+from bcitools.head.names import ring_electrodes
 from bcitools.maths import Array
+from bcitools.maths.pieces import Pieces
+from bcitools.prepare.disc_laplacians import from_discs
+from bcitools.prepare.ring_health import THREE_RINGS, RingSpectra, ring_parts
+from bcitools.prepare.ring_weights import band_covariances, evening, learned_weights, merit
 from bcitools.prepare.spatial import Spatial, with_others
 
-METHODS = ("tripolar", "bipolar", "disc", "hjorth", "large", "spline")
-HEAD_RADIUS = 9.0  # cm; it only scales the spline's output
+METHODS = ("tripolar", "bipolar", "disc", "learned", "hjorth", "large", "spline")
+FIXED = ("tripolar", "bipolar", "disc")
+Rings: TypeAlias = dict[str, dict[str, int]]  # for each electrode, the channel of each of its parts
+WATCHED = 60  # seconds of a recording by which its noise is judged
 
 
 def ring_weights(radii: Sequence[float]) -> tuple[float, float]:
@@ -38,32 +45,6 @@ def ring_weights(radii: Sequence[float]) -> tuple[float, float]:
     return (outer - disc) / (middle - disc), -1.0
 
 
-def hjorth(points: Array, large: bool) -> tuple[Array, list[int]]:
-    """Each electrode minus the 1/distance-weighted mean of its neighbours, and how many neighbours it has."""
-    matrix = np.eye(len(points))
-    counts = []
-    reach = positions.STEP * (2 if large else 1)
-    for i, point in enumerate(points):
-        distance = np.arccos(np.clip(points @ point, -1, 1))
-        usable = (distance > (0.7 * reach if large else 1e-3)) & (distance < 2.7 * positions.STEP)
-        front, side = positions.tangents(point)
-        weights = np.zeros(len(points))
-        for way in (front, -front, side, -side):
-            inside = usable & (points @ way > np.cos(np.pi / 4) * np.sin(distance))
-            if inside.any():
-                ideal = np.cos(reach) * point + np.sin(reach) * way
-                best = np.where(inside, points @ ideal, -2).argmax()
-                weights[best] = 1 / distance[best]
-        counts.append(int(np.count_nonzero(weights)))
-        matrix[i] -= weights / (weights.sum() or 1)
-    return matrix, counts
-
-
-def spline(points: Array) -> Array:
-    """Potentials to current source density, the negative Laplacian, per cm²."""
-    return np.asarray(spline_kernel(points @ points.T, 3) @ spline_solver(points)[:-1] / HEAD_RADIUS**2)
-
-
 @dataclass(frozen=True)
 class Laplacian(Spatial):
     name = "laplacian"
@@ -71,6 +52,60 @@ class Laplacian(Spatial):
     weights: Sequence[float] | None = None
     electrodes: Sequence[Sequence[str]] = ()  # each: its name, then outer, middle and perhaps disc
     keep_bad: bool = False
+    balance: bool = False
+
+    @property
+    def supervised(self) -> bool:
+        return self.method == "learned"
+
+    def section(self, learned: Learned) -> Section | None:
+        if "combinations" not in learned:
+            return None
+        found = [
+            {"electrode": electrode, "started_from": start, "weights": json.loads(weights)}
+            for electrode, start, weights in learned["combinations"].tolist()
+        ]
+        lines = [
+            f"{each['electrode']}: {listing(f'{part} {weight:.3g}' for part, weight in each['weights'].items())}"
+            f"; started from {each['started_from']}"
+            for each in found
+        ]
+        return Section("ring_weights", found, [*lines, "the fixed tripolar weights are M-D 16, O-D -1"])
+
+    def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
+        if self.balance and isinstance(data, Recording) and not data.rereadable:
+            data = data.loaded()
+        learned = self.fit(data)
+        if learned["method"] == "tripolar" and not self.balance:
+            data = self._watched(data)
+        return learned, self.apply(data, learned)
+
+    def _watched(self, data: Recording | Epochs) -> Recording | Epochs:
+        """The same data, which gives a notice if its first minute makes a Laplacian that is mostly noise or faulty."""
+        middle, outer = self.weights or (16, -1)
+        if middle * outer >= 0 or middle <= -outer:
+            return data
+        spectra = RingSpectra(self._rings(data), data.sfreq, math.sqrt(-middle / outer))
+        if isinstance(data, Epochs):
+            if data.data.shape[2] >= spectra.size:
+                spectra.add(data.data[:WATCHED, :, : spectra.size].swapaxes(1, 2))
+            _announce(spectra)
+            return data
+        recording = data
+
+        def blocks() -> Iterator[Array]:
+            pieces = Pieces(spectra.size, len(recording.channels))
+            left = WATCHED * spectra.size
+            for block in recording.blocks():
+                if left > 0:
+                    spectra.add(pieces.cut(block[:left]))
+                    if (left := left - len(block)) <= 0:
+                        _announce(spectra)
+                yield block
+            if left > 0:
+                _announce(spectra)
+
+        return recording.with_blocks(blocks)
 
     def __post_init__(self) -> None:
         if self.method:
@@ -83,27 +118,27 @@ class Laplacian(Spatial):
             raise DataError("the Laplacian has been applied already; leave out one bci laplacian")
         rings = self._rings(data)
         method = self.method or ("tripolar" if rings else "hjorth")
-        if self.weights is not None and method != "tripolar":
-            raise UsageError(f"--weights and --ring-radii apply to tripolar, not to {method}")
+        if self.weights is not None and method not in ("tripolar", "learned"):
+            raise UsageError(f"--weights and --ring-radii apply to tripolar and learned, not to {method}")
+        if self.balance and not any(ring_parts(parts) == THREE_RINGS for parts in rings.values()):
+            raise DataError("--balance needs the three rings themselves, such as C3:O, C3:M and C3:D")
+        extras: Learned = {}
         if method in ("hjorth", "large", "spline"):
-            matrix, outputs = _from_discs(data, method, rings, self.keep_bad)
+            matrix, outputs = from_discs(data, method, rings, self.keep_bad)
         else:
-            matrix, outputs = self._from_rings(data, method, rings)
+            matrix, outputs, extras = self._from_rings(data, method, rings)
         if not self.method and not rings:
             notify("no ring channels, so using --method hjorth")
         used = np.flatnonzero(matrix.any(axis=0)).tolist()
-        return {**with_others(data, matrix[:, used], outputs, used), "method": np.array(method)}
+        return {**with_others(data, matrix[:, used], outputs, used), "method": np.array(method), **extras}
 
     def apply(self, data: Signals, learned: Learned) -> Signals:
-        return super().apply(data, learned).noting(laplacian=True)
+        formed = super().apply(data, learned)
+        # The epochs from which folds refit share the stream's notes, and have yet to be formed.
+        return formed if self.supervised else formed.noting(laplacian=True)
 
-    def _rings(self, data: Signals) -> dict[str, dict[str, int]]:
-        """For each ring electrode, the channel of each of its parts."""
-        rings: dict[str, dict[str, int]] = {}
-        for i, name in enumerate(data.names):
-            electrode, part = split_ring(name)
-            if part:
-                rings.setdefault(bare(electrode), {})[part] = i
+    def _rings(self, data: Signals) -> Rings:
+        rings = ring_electrodes(data.names)
         for electrode, *parts in self.electrodes:
             if len(parts) not in (2, 3):
                 raise UsageError(
@@ -113,32 +148,81 @@ class Laplacian(Spatial):
             rings[electrode] = dict(zip(roles, channels.find(data.channels, parts), strict=True))
         return rings
 
-    def _from_rings(self, data: Signals, method: str, rings: dict[str, dict[str, int]]) -> tuple[Array, list[Channel]]:
-        if not rings:
-            raise DataError(
-                f"{method} needs ring channels such as C3:O, C3:M, C3:D but there are {listing(data.names, 12)}; "
-                "name them with --electrode C3=OUTER,MIDDLE,DISC"
-            )
+    def _gains(self, data: Signals, rings: Rings) -> Array:
+        samples = require(data, Recording, Epochs).data
+        samples = np.hstack(list(samples)) if samples.ndim == 3 else samples
+        gains = np.ones(len(samples))
+        for electrode, parts in rings.items():
+            if ring_parts(parts) == THREE_RINGS:
+                picks = [parts[ring] for ring in THREE_RINGS]
+                gains[picks] = evening(samples[picks], data.sfreq)
+                notify(f"{electrode}: O, M and D were multiplied by {listing(f'{gain:.4f}' for gain in gains[picks])}")
+        return gains
+
+    def _recipe(self, method: str, parts: Mapping[str, int]) -> dict[str, float]:
+        """Each part's weight; empty if the electrode lacks what the method needs."""
+        return next((recipe for recipe in self._recipes(method) if recipe.keys() <= parts.keys()), {})
+
+    def _recipes(self, method: str) -> list[dict[str, float]]:
         middle, outer = self.weights or (16, -1)
         recipes: dict[str, list[dict[str, float]]] = {
             "tripolar": [{"M": middle, "O": outer, "D": -middle - outer}, {"M-D": middle, "O-D": outer}, {"tEEG": 1}],
             "bipolar": [{"O": 1, "D": -1}, {"O-D": 1}],
             "disc": [{"O": 1 / 3, "M": 1 / 3, "D": 1 / 3}, {"eEEG": 1}],
         }
+        return recipes[method]
+
+    def _fixed(self, method: str, electrode: str, parts: Mapping[str, int]) -> dict[str, float]:
+        if not (recipe := self._recipe(method, parts)):
+            needs = " or ".join("+".join(each) for each in self._recipes(method))
+            raise DataError(f"{method} needs {needs} but electrode {electrode} has {listing(parts)}")
+        if "tEEG" in recipe and self.weights is not None:
+            raise DataError(f"{electrode}:tEEG was weighted by the preamplifier; leave out --weights and --ring-radii")
+        return recipe
+
+    def _learned(self, data: Epochs, rings: Rings) -> dict[str, tuple[dict[str, float], str]]:
+        """For each electrode: its parts' weights, and the fixed method that they started from."""
+        y = data.trials.targets()[1]
+        covariances, fixed = {}, {}
+        merits = dict.fromkeys(FIXED, 0.0)  # summed over the electrodes, as one alone has too few trials to choose by
+        for electrode, parts in rings.items():
+            if not (kind := ring_parts(parts)):
+                raise DataError(f"learned needs O+M+D, O-D+M-D or tEEG+eEEG but {electrode} has {listing(parts)}")
+            covariances[electrode] = band_covariances(data.data[:, [parts[part] for part in kind]], data.sfreq)
+            recipes = {method: recipe for method in FIXED if (recipe := self._recipe(method, dict.fromkeys(kind, 0)))}
+            fixed[electrode] = {
+                method: np.array([own.get(part, 0.0) for part in kind]) for method, own in recipes.items()
+            }
+            for method, weights in fixed[electrode].items():
+                merits[method] += merit(weights, covariances[electrode], y)
+        found = {}
+        for electrode, own in fixed.items():
+            start = max(own, key=lambda method: merits[method])
+            weights = learned_weights(covariances[electrode], y, own[start])
+            found[electrode] = dict(zip(ring_parts(rings[electrode]), weights.tolist(), strict=True)), start
+        return found
+
+    def _from_rings(self, data: Signals, method: str, rings: Rings) -> tuple[Array, list[Channel], Learned]:
+        if not rings:
+            raise DataError(
+                f"{method} needs ring channels such as C3:O, C3:M, C3:D but there are {listing(data.names, 12)}; "
+                "name them with --electrode C3=OUTER,MIDDLE,DISC"
+            )
         matrix = np.zeros((len(rings), len(data.channels)))
         outputs = []
+        described = []
+        found = self._learned(require(data, Epochs), rings) if method == "learned" else {}
         for row, (electrode, parts) in zip(matrix, rings.items(), strict=True):
-            recipe = next((recipe for recipe in recipes[method] if recipe.keys() <= parts.keys()), None)
-            if recipe is None:
-                needs = " or ".join("+".join(recipe) for recipe in recipes[method])
-                raise DataError(f"{method} needs {needs} but electrode {electrode} has {listing(parts)}")
-            if "tEEG" in recipe and self.weights is not None:
-                raise DataError(
-                    f"{electrode}:tEEG was weighted by the preamplifier; leave out --weights and --ring-radii"
-                )
+            if method == "learned":
+                recipe, start = found[electrode]
+                described.append([electrode, start, json.dumps(_in_differences(recipe))])
+            else:
+                recipe = self._fixed(method, electrode, parts)
             row[[parts[part] for part in recipe]] = list(recipe.values())
             source = data.channels[parts[next(iter(recipe))]]
-            outputs.append(source if "tEEG" in recipe else Channel(electrode, source.unit))
+            outputs.append(source if list(recipe) == ["tEEG"] else Channel(electrode, source.unit))
+        if self.balance and method != "learned":
+            matrix *= self._gains(data, rings)
         spoiled = np.asarray(matrix[:, [channel.bad for channel in data.channels]].any(axis=1))
         if spoiled.any() and not self.keep_bad:
             marked = [replace(channel, bad=bool(spoiled[i])) for i, channel in enumerate(outputs)]
@@ -148,38 +232,20 @@ class Laplacian(Spatial):
         in_rings = {i for parts in rings.values() for i in parts.values()}
         if left := [c.name for i, c in enumerate(data.channels) if c.type == "eeg" and i not in in_rings]:
             notify(f"left out {listing(left, 8)}: not ring electrodes")
-        return matrix, outputs
+        return matrix, outputs, {"combinations": np.array(described, str)} if described else {}
 
 
-def _from_discs(
-    data: Signals, method: str, rings: dict[str, dict[str, int]], keep_bad: bool
-) -> tuple[Array, list[Channel]]:
-    in_rings = {i for parts in rings.values() for i in parts.values()}
-    eeg = channels.eeg(data.channels, keep_bad=keep_bad)
-    ways = directions(data.channels)
-    picks = [i for i in eeg if i not in in_rings and np.isfinite(ways[i, 0])]
-    points = ways[picks]
-    if method == "spline":
-        if len(picks) < 9:
-            raise DataError(
-                f"a spline needs 9 or more disc electrodes with known positions, and there are {len(picks)}"
-            )
-        square = spline(points)
-        counts = [4] * len(picks)
-    else:
-        square, counts = hjorth(points, method == "large")
-        if max(counts, default=0) < 3:
-            raise DataError(
-                f"{method} needs disc electrodes with neighbours around them, and there are {listing(data.names, 12)}; "
-                "give their positions with bci convert --positions, or name rings with --electrode C3=OUTER,MIDDLE,DISC"
-            )
-    kept = [row for row, count in enumerate(counts) if count]
-    formed = [parts["tEEG"] for parts in rings.values() if parts.get("tEEG") in eeg]
-    rows = [picks[row] for row in kept] + formed
-    matrix = np.eye(len(data.channels))[rows]
-    matrix[: len(kept), picks] = square[kept]
-    if edge := [data.names[i] for i, count in zip(picks, counts, strict=True) if 0 < count < 4]:
-        notify(f"fewer than four neighbours for {listing(edge, 8)}")
-    if left := [data.names[i] for i in eeg if i not in rows]:
-        notify(f"left out {listing(left, 8)}: no known position or no neighbours")
-    return matrix, [data.channels[i] for i in rows]
+def _in_differences(recipe: Mapping[str, float]) -> dict[str, float]:
+    """Weights of three rings as those of the two differences and the disc, to set beside 16 and −1."""
+    if set(recipe) != set(THREE_RINGS):
+        return dict(recipe)
+    return {"M-D": recipe["M"], "O-D": recipe["O"], "D": round(sum(recipe.values()), 12)}
+
+
+def _announce(spectra: RingSpectra) -> None:
+    electrodes: dict[str, list[str]] = {}
+    for health in spectra.health():
+        for finding in health.findings:
+            electrodes.setdefault(finding.advice, []).append(health.electrode)
+    for advice, names in list(electrodes.items())[:4]:
+        notify(f"{listing(names, 8)}: {advice}")

@@ -64,7 +64,7 @@ def test_fitting_before_the_folds_would_be_caught():
 
 
 def test_every_supervised_step_is_tried():
-    tried = {step.name for steps in SUPERVISED for step in steps} | {"spell", "detect"}  # those two in their own files
+    tried = {step.name for steps in SUPERVISED for step in steps} | {"spell", "detect", "laplacian"}  # in own files
     assert {name for name in STEPS if "supervised" in vars(look_up(STEPS, "step", name))} <= tried
 
 

@@ -8,7 +8,7 @@ from bcitools.core.events import Event
 from bcitools.core.step import run
 from bcitools.errors import DataError
 from bcitools.head import positions
-from bcitools.prepare import laplacian
+from bcitools.prepare import disc_laplacians, laplacian
 from bcitools.prepare.laplacian import Laplacian
 from bcitools.prepare.reference import Reference
 from bcitools.prepare.select import Select
@@ -62,9 +62,9 @@ def test_spline_gives_the_laplacian_of_a_spherical_harmonic():
     points = positions.positions(positions.MONTAGE_64)
     potential = points[:, 0] * points[:, 2]  # of degree 2, so its negative Laplacian is 6/R² times itself
     upper = points[:, 2] > 0.3
-    expected = 6 * potential / laplacian.HEAD_RADIUS**2
+    expected = 6 * potential / disc_laplacians.HEAD_RADIUS**2
     np.testing.assert_allclose(
-        (laplacian.spline(points) @ potential)[upper], expected[upper], atol=0.05 * expected.max()
+        (disc_laplacians.spline(points) @ potential)[upper], expected[upper], atol=0.05 * expected.max()
     )
 
 

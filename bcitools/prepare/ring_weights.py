@@ -1,0 +1,59 @@
+"""Finding how to combine an electrode's rings: from the labels, or so that their gains are even."""
+
+import math
+
+import numpy as np
+
+from bcitools.errors import DataError
+from bcitools.maths import FLOOR, Array, covariance
+from bcitools.maths.classes import class_contrasts, r_squared
+from bcitools.maths.iir import band_passed
+
+BANDS = ((8.0, 13.0), (13.0, 30.0))
+LUCK = 3  # of χ² for each free weight
+COMMON = (1.0, 6.0)  # Hz, where most of the signal is far from the electrode, and the same on every ring
+
+
+def band_covariances(x: Array, sfreq: float) -> Array:
+    """Trials × bands × rings × rings, from trials × rings × samples."""
+    bands = [(low, min(high, 0.45 * sfreq)) for low, high in BANDS if low < 0.4 * sfreq]
+    versions = [band_passed(x, band, sfreq) for band in bands] or [x]
+    return np.stack([covariance.trial_covariances(each) for each in versions], axis=1)
+
+
+def merit(weights: Array, covariances: Array, y: Array) -> float:
+    """χ² of the classes' difference in log power, over the bands."""
+    shares = r_squared(np.log(np.maximum(covariances @ weights @ weights, FLOOR)), y)
+    return float(-len(y) * np.log1p(-shares.clip(max=0.999)).sum())
+
+
+def learned_weights(covariances: Array, y: Array, start: Array) -> Array:
+    """The combination whose power best tells the classes, kept only as far as its lead over `start` exceeds luck."""
+    overall = covariances.sum(axis=1).mean(axis=0)
+    values, vectors = covariance.subspace(overall)
+    if len(values) < 2 or start @ overall @ start <= 0:
+        return start
+    whitener = (vectors / np.sqrt(values)).T
+    candidates = [
+        way @ whitener
+        for contrast in class_contrasts(covariances.sum(axis=1), y)
+        for way in np.linalg.eigh(whitener @ contrast @ whitener.T)[1].T
+    ]
+    optimum = max(candidates, key=lambda weights: merit(weights, covariances, y))
+    lead = merit(optimum, covariances, y) - merit(start, covariances, y)
+    luck = LUCK * (len(values) - 1)
+    if lead <= luck:
+        return start
+    size = math.sqrt(start @ overall @ start)
+    optimum = optimum * math.copysign(size, optimum @ overall @ start)
+    return np.asarray(start + (1 - luck / lead) * (optimum - start))
+
+
+def evening(x: Array, sfreq: float) -> Array:
+    """For rings × samples, the factors that give each ring the same share of their common signal."""
+    x = band_passed(x, COMMON, sfreq)
+    x = x[:, np.isfinite(x).all(axis=0)]
+    shares = x @ x.mean(axis=0)
+    if not x.size or shares.min() <= 0.5 * shares.max():
+        raise DataError("an electrode's rings share too little to be balanced; bci info --quality says why")
+    return np.asarray(shares.mean() / shares)
