@@ -9,6 +9,7 @@ from bcitools.errors import UsageError
 from bcitools.head.positions import MONTAGE_19, MONTAGE_64
 from bcitools.simulate import imagery, p300, selfpaced, sources, ssvep
 from bcitools.simulate.scalp import MONTAGES, Scalp
+from bcitools.simulate.troubles import TroubledScalp
 
 # What each kind takes, with its defaults.
 KINDS: dict[str, Spec] = {
@@ -74,6 +75,22 @@ def command(
         bool | None, Option("", "sources: rings get the discs' artifact source, not Cao's milder one.")
     ] = None,
     duration: Annotated[int | None, Option("SECONDS", "sources: the length (30).", values.whole(2, 3600))] = None,
+    realistic: Annotated[
+        bool, Option("", "Add a forehead reference, common background, alpha, muscle and eye movements.", group="Head")
+    ] = False,
+    interference: Annotated[
+        float | None,
+        Option("FACTOR", "With --realistic: scale what comes from afar (1).", values.not_negative, group="Head"),
+    ] = None,
+    ring_noise: Annotated[
+        float | None,
+        Option(
+            "UV", "Each ring's white noise: 0.02, or with --realistic that of 2 kΩ.", values.not_negative, group="Head"
+        ),
+    ] = None,
+    ring_size: Annotated[
+        float | None, Option("MM", "The outer ring's diameter (10).", values.within(2, 60), group="Head")
+    ] = None,
     seed: Seed = 0,
     output: Output = None,
     to: To = None,
@@ -93,10 +110,24 @@ def command(
     for name in given.keys() - KINDS[kind].keys():
         raise UsageError(f"--{name} does not apply to {kind}")
     options = {**KINDS[kind], **given, "seed": seed}
+    if interference is not None and not realistic:
+        raise UsageError("--interference needs --realistic")
+    has_ring_options = ring_noise is not None or ring_size is not None
+    if (kind == "sources" and (realistic or has_ring_options)) or (
+        has_ring_options and options["montage"] != "tripolar"
+    ):
+        raise UsageError(
+            "--ring-noise and --ring-size are for --montage tripolar; sources takes neither, nor --realistic"
+        )
     if kind == "sources":
         return Task(lambda _: sources.simulate(**options), output=output, to=to)
     montage = options.pop("montage")
     names = options.pop("channels") or (["C3", "C4"] if montage == "tripolar" else MONTAGE_19)
-    scalp = Scalp(montage, names, float(options.pop("sfreq")))
+    rate = float(options.pop("sfreq"))
+    scalp = Scalp(montage, names, rate, ring_noise=ring_noise, ring_size=ring_size)
+    if realistic:
+        scalp = TroubledScalp(
+            montage, names, rate, seed, 1 if interference is None else interference, ring_noise, ring_size
+        )
     module = {"imagery": imagery, "p300": p300, "selfpaced": selfpaced, "ssvep": ssvep}[kind]
     return Task(lambda _: module.simulate(scalp, **options), output=output, to=to)

@@ -7,7 +7,7 @@ import numpy as np
 from bcitools.core.channels import Channel
 from bcitools.errors import check_choice
 from bcitools.head import positions
-from bcitools.head.sphere import Head
+from bcitools.head.sphere import RINGS, Head
 from bcitools.maths import Array
 
 MONTAGES = ("tripolar", "disc")
@@ -48,19 +48,32 @@ def bump(times: Array, start: float, stop: float, ramp: float = 0.1) -> Array:
 
 
 class Scalp:
-    def __init__(self, montage: str, electrodes: Sequence[str], sfreq: float, head: Head | None = None) -> None:
+    def __init__(
+        self,
+        montage: str,
+        electrodes: Sequence[str],
+        sfreq: float,
+        head: Head | None = None,
+        ring_noise: float | None = None,
+        ring_size: float | None = None,
+    ) -> None:
         check_choice("montage", montage, MONTAGES)
         self.montage = montage
         self.sfreq = sfreq
         self.head = head or Head()
+        self.sensor_noise = SENSOR_NOISE[montage] if ring_noise is None else ring_noise
+        self.rings = RINGS if ring_size is None else (ring_size / 4, ring_size / 2)
         self.points = positions.positions(electrodes)
         parts = (":O", ":M", ":D") if montage == "tripolar" else ("",)
         self.channels = [Channel(electrode + part) for electrode in electrodes for part in parts]
 
     def gains(self, dipoles: Array, moments: Array) -> Array:
         """Channels × sources, in µV for each source's moment."""
-        lead = self.head.ring_lead_field if self.montage == "tripolar" else self.head.lead_field
-        return np.asarray(np.einsum("scx,sx->cs", lead(dipoles, self.points).reshape(len(dipoles), -1, 3), moments))
+        if self.montage == "tripolar":
+            lead = self.head.ring_lead_field(dipoles, self.points, self.rings)
+        else:
+            lead = self.head.lead_field(dipoles, self.points)
+        return np.asarray(np.einsum("scx,sx->cs", lead.reshape(len(dipoles), -1, 3), moments))
 
     def under(self, electrode: str, radius: float = 55.0) -> Array:
         """The gains of a radial source of 1 nA·m below an electrode."""
@@ -83,7 +96,7 @@ class Scalp:
     def noise(self, random: np.random.Generator, n: int, background: Array, blinks: bool = True) -> Array:
         """Channels × n of everything but the task."""
         times = np.arange(n) / self.sfreq
-        data = SENSOR_NOISE[self.montage] * random.standard_normal((len(self.channels), n))
+        data = self.sensor_noise * random.standard_normal((len(self.channels), n))
         data += background @ pink(random, background.shape[1], n, self.sfreq)
         if self.sfreq > 120:
             data += MAINS * np.sin(2 * np.pi * 60 * times)

@@ -53,7 +53,7 @@ $(WORK)/%.epochs.npz: $$(call recording,$$(basename $$*)) $(OUT)/settings/FILTER
 
 $(OUT)/simulated/S%.npz: $(OUT)/settings/TRIALS
 	@mkdir -p $(call quoted,$(@D))
-	bci simulate --trials $(TRIALS) --seed $* -o $(call quoted,$@)
+	bci simulate --realistic --trials $(TRIALS) --seed $* -o $(call quoted,$@)
 
 # Each variable has a file that is rewritten only when its value changes, so only what it affects is redone.
 define setting

@@ -1,0 +1,86 @@
+"""A scalp with a real head's troubles. docs/tripolar.md says where each size comes from."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bcitools.head import positions
+from bcitools.maths import Array
+from bcitools.simulate.scalp import Scalp, pink, rhythm, spectrum_noise
+
+REFERENCE = "Fpz"
+THERMAL = 0.00575  # µV for each √Hz, from a contact of 2 kΩ
+AT_REFERENCE = 40.0  # µV of 1/f activity there, which every channel then has
+COMMON = 20.0  # µV at C3, as are the next two
+ALPHA = 4.0
+MUSCLE = 4.0
+GAZE = 30.0  # µV at F7
+OFF_CENTRE = 6.0  # mm: the deviation of a source from below its electrode, along each axis
+CONTACT = 0.02  # µV of mains that each channel's own contact adds
+
+
+class TroubledScalp(Scalp):
+    """`interference` scales all that comes from afar: the common background, alpha, muscle and eye movements."""
+
+    def __init__(
+        self,
+        montage: str,
+        electrodes: Sequence[str],
+        sfreq: float,
+        seed: int,
+        interference: float = 1.0,
+        ring_noise: float | None = None,
+        ring_size: float | None = None,
+    ) -> None:
+        if ring_noise is None and montage == "tripolar":
+            ring_noise = THERMAL * math.sqrt(sfreq / 2)
+        super().__init__(montage, electrodes, sfreq, ring_noise=ring_noise, ring_size=ring_size)
+        self.seed = seed
+        random = np.random.default_rng([seed, 7])
+        ways = random.standard_normal((12, 3))
+        deep = 20 * ways / np.linalg.norm(ways, axis=1, keepdims=True)
+        common = self._sized(deep, random.standard_normal((12, 3)), COMMON, "C3")
+        occipital, temporal, frontal = (
+            positions.positions(names) for names in (["O1", "O2"], ["T7", "T8"], ["AF7", "AF8"])
+        )
+        alpha = self._sized(45 * occipital, occipital, ALPHA, "C3")
+        muscle = self._sized(60 * temporal, temporal, MUSCLE, "C3")
+        gaze = self._sized(58 * frontal, np.array([[1.0, 0, 0]] * 2), GAZE, "F7").sum(axis=1, keepdims=True)
+        self.distant = interference * np.hstack([np.full((len(common), 1), AT_REFERENCE), common, alpha, muscle, gaze])
+        self.alpha = random.uniform(9, 11)
+        self.contacts = CONTACT * random.standard_normal((len(self.channels), 2))
+
+    def _at(self, electrode: str, dipoles: Array, moments: Array) -> Array:
+        return np.asarray((self.head.lead_field(dipoles, positions.positions([electrode]))[:, 0] * moments).sum(axis=1))
+
+    def _sized(self, dipoles: Array, moments: Array, size: float, electrode: str) -> Array:
+        """The gains of independent sources that together give that many µV at the electrode."""
+        there = self._at(electrode, dipoles, moments) - self._at(REFERENCE, dipoles, moments)
+        return np.asarray(self.gains(dipoles, moments) * size / np.linalg.norm(there))
+
+    def gains(self, dipoles: Array, moments: Array) -> Array:
+        return np.asarray(super().gains(dipoles, moments) - self._at(REFERENCE, dipoles, moments))
+
+    def under(self, electrode: str, radius: float = 55.0) -> Array:
+        outward = positions.positions([electrode])[0]
+        shift = np.random.default_rng([self.seed, 8, *electrode.encode()]).normal(0, OFF_CENTRE / radius, 2)
+        way = outward + shift @ np.array(positions.tangents(outward))
+        way /= np.linalg.norm(way)
+        return self.gains(radius * way[None], way[None])[:, 0]
+
+    def noise(self, random: np.random.Generator, n: int, background: Array, blinks: bool = True) -> Array:
+        sfreq = self.sfreq
+        frequencies = np.fft.rfftfreq(2 * n, 1 / sfreq)
+        muscle = spectrum_noise(random, 2, 2 * n, frequencies**2 / (frequencies**2 + 25**2))[:, :n]
+        seconds = (np.arange(n) / sfreq).astype(int)
+        tension = np.exp(random.normal(-0.25, 0.5, (2, seconds[-1] + 1)))[:, seconds]
+        fixations = np.cumsum(random.random(n) < 0.5 / sfreq)
+        gaze = random.standard_normal(fixations[-1] + 1)[fixations]
+        alpha = [rhythm(random, n, sfreq, self.alpha, 1.0) for _ in range(2)]
+        data = super().noise(random, n, background, blinks)
+        data += self.distant @ np.vstack([pink(random, 13, n, sfreq), *alpha, muscle * tension, gaze])
+        if sfreq > 120:
+            angles = 2 * np.pi * 60 * np.arange(n) / sfreq
+            data += self.contacts @ np.array([np.sin(angles), np.cos(angles)])
+        return data
