@@ -27,7 +27,7 @@ def command(
         int | str | None,
         Option(
             "N",
-            f"ar (11), poles (4): the order, or one of {listing(CRITERIA)} to choose it.",
+            f"ar (11), poles (4), aar (6): the order, or one of {listing(CRITERIA)} to choose it.",
             values.word_or(CRITERIA, values.whole(1, 200)),
         ),
     ] = None,
@@ -56,6 +56,8 @@ def command(
     frequencies: Annotated[
         Sequence[float] | None, Option("HZ,...", "ssvep: the flickers' frequencies.", values.each(values.positive))
     ] = None,
+    parts: Annotated[int | None, Option("N", "haar-energy: parts of the window (4).", values.whole(1, 100))] = None,
+    memory: Annotated[float | None, Option("SECONDS", "aar: how long it remembers (1).", values.positive)] = None,
     best: Annotated[
         int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
     ] = None,
@@ -79,7 +81,14 @@ def command(
     if bands and len(bands) == 1 and not any(hasattr(look_up(FEATURES, "feature", name), "bands") for name in names):
         band = bands[0]
         bands = None
-    options = {"order": order, "estimator": estimator, "bands": bands, "components": components, "baseline": baseline}
-    methods = configure(FEATURES, "feature", names, {**options, "resample": resample, "frequencies": frequencies})
+    options: dict[str, object] = {
+        "order": order,
+        "estimator": estimator,
+        "bands": bands,
+        "components": components,
+        "baseline": baseline,
+    }
+    options |= {"resample": resample, "frequencies": frequencies, "parts": parts, "memory": memory}
+    methods = configure(FEATURES, "feature", names, options)
     step = Extract([method.spec() for method in methods], window, channels, band, best, keep_bad)
     return Task.of(lambda data: run(step, as_epochs(data, keep_bad)), files, output, to)

@@ -27,6 +27,8 @@ FEATURES = {
     "erp": "features.evoked:Evoked",
     "ssvep": "features.ssvep:SteadyState",
     "haar": "features.waveform:Haar",
+    "haar-energy": "features.waveform:HaarEnergy",
+    "aar": "features.autoregressive:Adaptive",
 }
 
 

@@ -1,13 +1,14 @@
 """Autoregressive models, x[t] = Σ a[k]·x[t − k] + noise, of each channel's window."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from bcitools.core.streams import Epochs, Learned
-from bcitools.errors import DataError, check_choice
+from bcitools.errors import DataError, UsageError, check_choice
 from bcitools.features import Feature, flat, per_channel
-from bcitools.maths import Array
+from bcitools.maths import Array, covariance
 
 CRITERIA = ("aic", "fpe", "mdl", "knee")
 HIGHEST_ORDER = 30  # that a criterion may choose
@@ -131,3 +132,34 @@ class Poles(Coefficients):
     def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
         count = (int(learned["order"]) + 1) // 2
         return per_channel(epochs, [f"pole{i + 1} {part}" for i in range(count) for part in ("magnitude", "Hz")])
+
+
+def adaptive(x: Array, order: int, forgetting: float) -> Array:
+    """The coefficients that recursive least squares holds after the last sample of x (… × samples).
+
+    That recursion solves the normal equations with each older sample weighted by `forgetting`, as is done here at once.
+    """
+    rows = np.lib.stride_tricks.sliding_window_view(x - x.mean(axis=-1, keepdims=True), order + 1, axis=-1)
+    weights = forgetting ** np.arange(rows.shape[-2])[::-1, None]
+    moments = np.array([(trial * weights).swapaxes(-1, -2) @ trial for trial in rows])[..., ::-1, ::-1]
+    return np.asarray(np.linalg.solve(covariance.loaded(moments[..., 1:, 1:], 1e-10), moments[..., 1:, :1])[..., 0])
+
+
+@dataclass(frozen=True)
+class Adaptive(Coefficients):
+    """Follows the signal through the window, and gives the coefficients at its end."""
+
+    name = "aar"
+    order: int | str = 6
+    estimator: str = "least-squares"
+    memory: float = 1.0  # seconds after which a sample counts 1/e as much
+
+    def __post_init__(self) -> None:
+        if self.estimator != "least-squares":
+            raise UsageError("aar is recursive least squares; leave out --estimator")
+
+    def coefficients(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        return adaptive(epochs.data[:, :, window], int(learned["order"]), math.exp(-1 / (self.memory * epochs.sfreq)))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        return per_channel(epochs, [f"aar{lag + 1}" for lag in range(int(learned["order"]))])

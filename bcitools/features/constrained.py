@@ -27,15 +27,21 @@ class SpectralIca(Feature):
         bands = self.bands or [reactive_band(x, y, epochs.sfreq)]
         whitener, back = solvers.whitening(covariance.trial_covariances(x).mean(axis=0), self.components)
         unmixing = [constraints.spectral(x, y, whitener, band, epochs.sfreq, 5)[0] for band in bands]
-        return {"bands": np.array(bands), "whitener": whitener, "back": back, "unmixing": np.array(unmixing)}
+        own = [constraints.reference_component(w) for w in unmixing]
+        learned = {"bands": np.array(bands), "whitener": whitener, "back": back, "unmixing": np.array(unmixing)}
+        return learned | {"reference": np.array(own)}
 
     def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
         parts = []
-        for band, w in zip(learned["bands"], learned["unmixing"], strict=True):
+        for i, (band, w) in enumerate(zip(learned["bands"], learned["unmixing"], strict=True)):
             inside = constraints.with_reference(
                 epochs.data[:, :, window], learned["whitener"], band, epochs.sfreq, [0], True
             )
-            power = (w @ inside[:, 0] * w).sum(axis=2)
+            if "reference" in learned:
+                power = (w[:, :-1] @ inside[:, 0, :-1, :-1] * w[:, :-1]).sum(axis=2)
+                power[:, learned["reference"][i]] = 0
+            else:  # an early model, which counted the reference's own component and its cross-terms
+                power = (w @ inside[:, 0] * w).sum(axis=2)
             a = np.linalg.inv(w)
             parts.append(power * a[-1] @ (learned["back"] @ a[:-1]).T)
         return np.stack(parts, axis=2).reshape(len(epochs.data), -1)

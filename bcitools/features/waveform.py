@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.core.streams import Epochs, Learned
+from bcitools.errors import DataError
 from bcitools.features import Feature, flat, per_channel
-from bcitools.maths import Array
+from bcitools.maths import FLOOR, Array
 
 
 def binned(x: Array, size: float) -> Array:
@@ -75,3 +76,29 @@ class Haar(Feature):
         for level, part in reversed(list(enumerate(haar(times)[:0:-1], 1))):
             labels += [f"haar level {level} from {times[i << level]:.4f} s" for i in range(len(part))]
         return per_channel(epochs, labels)
+
+
+@dataclass(frozen=True)
+class HaarEnergy(Feature):
+    """The log energy of each level in each part of the window. It sees rhythms of any phase."""
+
+    name = "haar-energy"
+    tied_to_length = True
+    parts: int = 4
+
+    def _levels(self, x: Array) -> list[Array]:
+        """From fine to coarse, as far as a level has two coefficients for each part."""
+        if not (levels := [level for level in haar(x)[:0:-1] if level.shape[-1] >= 2 * self.parts]):
+            raise DataError(f"a window of {x.shape[-1]} samples is too short for {self.parts} --parts")
+        return levels
+
+    def transform(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
+        levels = self._levels(epochs.data[:, :, window])
+        energies = [(part**2).mean(axis=2) for level in levels for part in np.array_split(level, self.parts, axis=2)]
+        return flat(np.log(np.stack(energies, axis=2) + FLOOR))
+
+    def columns(self, epochs: Epochs, window: slice, learned: Learned) -> list[str]:
+        levels = range(1, len(self._levels(epochs.times[window])) + 1)
+        return per_channel(
+            epochs, [f"haar energy level {level} part {i + 1}" for level in levels for i in range(self.parts)]
+        )

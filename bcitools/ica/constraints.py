@@ -85,3 +85,8 @@ def spectral(trials: Array, y: Array, whitener: Array, band: Span, sfreq: float,
     start = np.eye(len(whitener) + 1)
     start[:-1, :-1] = solvers.jacobi(matrices[:, :-1, :-1])[0]
     return solvers.least_squares(matrices, start)
+
+
+def reference_component(unmixing: Array) -> int:
+    """The component that is most nearly the reference itself, and so has no place among the channels'."""
+    return int(np.abs(unmixing[:, -1] * np.linalg.inv(unmixing)[-1]).argmax())

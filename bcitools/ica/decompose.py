@@ -178,6 +178,5 @@ class Decomposition:
         assert self.spectral is not None
         band = reactive_band(trials, y, data.sfreq) if isinstance(self.spectral, str) else self.spectral
         w, converged = constraints.spectral(trials, y, whitener, band, data.sfreq, self.lags)
-        # The component that is most nearly the reference itself has no place among the channels'.
-        own = np.abs(w[:, -1] * np.linalg.inv(w)[-1]).argmax()
+        own = constraints.reference_component(w)
         return np.delete(w[:, :-1], own, axis=0), converged, np.array(band, float)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from made import epochs, noise, rhythms
@@ -10,6 +12,7 @@ from statsmodels.tsa.ar_model import AutoReg
 
 from bcitools.core.step import run
 from bcitools.features import autoregressive, csp, waveform
+from bcitools.features.constrained import SpectralIca
 from bcitools.features.extract import Extract
 from bcitools.maths import covariance
 from bcitools.maths.classes import best_columns
@@ -103,3 +106,43 @@ def test_csp_solves_the_eigenproblem_even_without_full_rank():
 def test_best_columns_are_the_f_tests():
     x, y = noise(40, 30), np.arange(40) % 3
     assert set(best_columns(x, y, 5)) == set(np.argsort(-f_classif(x, y)[0])[:5])
+
+
+def test_haar_energies_add_up_to_the_detail_in_the_signal():
+    data = epochs(noise(2, 1, 64), ["a", "b"])
+    energies = np.exp(run(Extract([{"name": "haar-energy", "parts": 2}]), data).features).reshape(2, 4, 2)
+    coarse = data.data.reshape(2, 4, 16).mean(axis=2, keepdims=True)
+    expected = ((data.data.reshape(2, 4, 16) - coarse) ** 2).sum(axis=(1, 2))
+    np.testing.assert_allclose(energies.sum(axis=2) @ [16, 8, 4, 2], expected)
+
+
+def test_haar_energy_on_the_graz_test_set(sh, data):
+    train = "bci epoch $D/graz/train.edf --window 0.5 4.5 | bci features haar-energy --channels C3,C4"
+    assert (
+        sh.json(f"{train} | bci classify --method svm | bci predict - $D/graz/test.edf | bci report")["accuracy"]
+        >= 0.82
+    )
+
+
+def test_adaptive_coefficients_equal_the_recursion_and_follow_a_change():
+    from scipy.signal import lfilter
+
+    x = np.concatenate([lfilter([1], [1, -a], noise(1500, seed=i)) for i, a in enumerate([0.8, -0.6])])
+    x -= x.mean()
+    weights, spread = np.zeros(2), 1e6 * np.eye(2)
+    for t in range(2, len(x)):
+        past = x[t - 2 : t][::-1]
+        gain = spread @ past / (0.995 + past @ spread @ past)
+        weights = weights + gain * (x[t] - weights @ past)
+        spread = (spread - np.outer(gain, past @ spread)) / 0.995
+    found = autoregressive.adaptive(x[None, None], 2, 0.995)[0, 0]
+    assert found == pytest.approx(weights, abs=1e-6) and found == pytest.approx([-0.6, 0], abs=0.12)
+
+
+def test_wang_s_feature_is_a_power():
+    """With the reference's own component or its cross-terms, twice the signal would not give four times the feature."""
+    data = rhythms(30)
+    method = SpectralIca([(8, 13)])
+    learned = method.fit(data, slice(0, 200))
+    once, twice = (method.transform(replace(data, data=gain * data.data), slice(0, 200), learned) for gain in (1, 2))
+    np.testing.assert_allclose(twice, 4 * once)

@@ -99,7 +99,11 @@ def test_ssvep_uses_the_phase_only_if_the_trials_are_in_step(in_step):
     ("train", "test", "pipe"),
     [
         ("ssvep --trials 32", "ssvep --trials 12", "bci features ssvep --frequencies 13,17,21"),
-        ("p300 --text ABCDE --repetitions 3 --effect 2", "p300 --text C --repetitions 3 --effect 2", "bci features erp"),
+        (
+            "p300 --text ABCDE --repetitions 3 --effect 2",
+            "p300 --text C --repetitions 3 --effect 2",
+            "bci features erp",
+        ),
     ],
 )
 def test_live_answers_equal_those_on_the_file(sh, train, test, pipe):
