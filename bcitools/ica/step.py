@@ -88,6 +88,8 @@ class Ica(Decomposition, Spatial):
             gains = np.abs(np.fft.rfft(learned["fir"][:, :6, 0], 4096, axis=0)).T
             series = [Series(name, hertz, row) for name, row in zip(learned["outputs"][:, 0], gains, strict=False)]
             return [Sheet("The filter that ICA learned", [Lines("", series, "frequency (Hz)", "gain")])]
+        if "patterns" not in learned:
+            return []
         chosen = learned["chosen"].tolist() if "chosen" in learned else []
         count = len(learned["patterns"])
         order = chosen + [i for i in range(count) if i not in chosen]
@@ -101,6 +103,14 @@ class Ica(Decomposition, Spatial):
         return super().needs(learned, later)
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
+        if self.keep and "IC1" in data.names and (channel := _split_channel(data)):
+            learned = self._recombined(data, channel)
+            return learned, self.apply(data, learned)
+        if isinstance(data, Epochs) and (taps := 2 * self.delays - 1) > data.data.shape[2]:
+            notify(
+                f"{self.delays} delays make a filter of {taps} samples, longer than the epochs; "
+                "fit it on the recording: bci ica --delays N | bci epoch | bci ica --keep auto"
+            )
         if (self.keep or self.remove) and "IC1" in data.names:
             raise DataError("these are components; to clean the channels, give bci ica RECORDING --from THIS_FILE")
         samples = data.data
@@ -110,6 +120,19 @@ class Ica(Decomposition, Spatial):
             labels = events.matching(self.temporal_event, (event.label for event in data.events))
             learned["trained_on"] = places(data, [event for event in data.events if event.label in labels])
         return learned, self.apply(data, learned)
+
+    def _recombined(self, data: Recording | Epochs, channel: str) -> Learned:
+        """The sum of some of one channel's components, each of which has been projected back onto it."""
+        count = len(data.channels)
+        chosen = {rule - 1 for rule in self.keep if isinstance(rule, int)}
+        if set(self.keep) - {"auto", *range(1, count + 1)}:
+            raise DataError(f"choose among these components by auto, or by numbers up to {count}")
+        if "auto" in self.keep:
+            chosen |= set(
+                np.argsort(-choose.evoked_share(require(data, Epochs), self.window), kind="stable")[: self.top].tolist()
+            )
+            notify(f"keeping {listing(f'IC{i + 1}' for i in sorted(chosen))}")
+        return mixing(data, 1.0 * np.isin(np.arange(count), list(chosen))[None], [Channel(channel, "a.u.")])
 
     def projection(self, data: Recording | Epochs, samples: Array | None, found: Learned) -> Learned:
         """Add to a decomposition the matrix or filter that gives the output."""
@@ -189,6 +212,14 @@ class Ica(Decomposition, Spatial):
                 yield from delays.streamed((block for _, block in group), fir)
 
         return recording.with_blocks(blocks, channels=outputs)
+
+
+def _split_channel(data: Signals) -> str | None:
+    """The channel of which these are the single-channel ICA's components."""
+    earlier = entries(data.history, Ica)
+    if earlier and "fir" in earlier[-1].learned and len(earlier[-1].learned["channels"]) == 1:
+        return str(earlier[-1].learned["channels"][0])
+    return None
 
 
 def _held(data: Recording | Epochs, samples: Array) -> Recording | Epochs:

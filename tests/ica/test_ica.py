@@ -198,3 +198,14 @@ def test_blinks_go_and_the_motor_rhythms_stay(data):
         [blink_effect(x, run(Ica(components=30, remove=["blink"]), x)) for x in recordings], axis=0
     )
     assert removed > 0.8 and changed < 0.1
+
+
+def test_single_channel_ica_is_fitted_on_the_recording_and_chosen_from_in_the_folds(sh):
+    sh("bci simulate p300 --repetitions 4 --effect 3 --sfreq 64 --channels Cz -o flashes.npz")
+    split = "bci ica flashes.npz --delays 32 --components 10"
+    line = f"{split} | bci epoch | bci ica --keep auto --top 4 | bci spell --method lda"
+    report = sh.json(f"{line} | tee m.npz | bci report")
+    assert report["beats_chance"] and [step["supervised"] for step in report["history"]][:3] == [False, False, True]
+    assert sh.json("bci predict m.npz flashes.npz | bci report")["auc"] > report["auc"]
+    sh("bci epoch flashes.npz | bci ica --delays 32 --components 5 -o short.npz")
+    assert "longer than the epochs" in sh.stderr
