@@ -39,8 +39,15 @@ def command(
     criterion: Annotated[
         str, Option("NAME", "discriminant: what differs between classes.", choices=["covariance", "means"])
     ] = "covariance",
-    band: Annotated[
-        Span | None, Option("LOW HIGH", "Learn from this band; the output is not filtered.", values.band)
+    bands: Annotated[
+        Sequence[Span] | None,
+        Option(
+            "LOW HIGH",
+            "Learn from this band; the output is not filtered. Of several, each gets a filter in each hemisphere.",
+            values.band,
+            flag="--band",
+            repeat=True,
+        ),
     ] = None,
     channels: Channels = (),
     grid: Annotated[float, Option("MM", "The scan's step.", values.within(2, 30), group="Head")] = 5.0,
@@ -78,7 +85,8 @@ def command(
         at=at,
         moment=moment,
         criterion=criterion,
-        band=band,
+        band=bands[0] if bands and len(bands) == 1 else None,
+        bands=bands if bands and len(bands) > 1 else (),
         channels=channels,
         grid=grid,
         regularisation=regularisation,

@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
@@ -20,6 +21,7 @@ from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Result, Stream
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation, cross_validate
+from bcitools.maths import Span
 from bcitools.paradigms.selfpaced.step import Detect
 
 
@@ -30,6 +32,17 @@ def command(
     direction: Direction = None,
     channels: Channels = (),
     length: Annotated[float, Option("SECONDS", "The window of the variance.", values.positive)] = 0.5,
+    bands: Annotated[
+        Sequence[Span] | None,
+        Option(
+            "LOW HIGH",
+            "Take the variance in each of these bands. Default: bci beamform's.",
+            values.band,
+            flag="--band",
+            repeat=True,
+        ),
+    ] = None,
+    slow: Annotated[bool, Option("", "Also use the slow potential of the movement, in the last 1.5 s.")] = False,
     dwell: Annotated[
         float, Option("SECONDS", "Time over the threshold before a detection.", values.not_negative)
     ] = 0.2,
@@ -43,10 +56,10 @@ def command(
     output: Output = None,
     to: To = None,
 ) -> Task:
-    """In: band-passed epochs, each around an event to detect. Out: a result, which bci predict runs over a recording.
+    """In: epochs, each around an event to detect, and band-passed unless --band is given. Out: a result.
 
-    The active window after each event is scored as true, and all other time as false. After bci beamform, --active
-    and --control default to its own.
+    bci predict runs it over a recording. The active window after each event is scored as true, and all other time as
+    false. After bci beamform, --active and --control default to its own.
 
     Example:
       bci filter train.edf --band 8 13 | bci epoch --events T1,T2 --window -3 4 \\
@@ -57,13 +70,15 @@ def command(
         epochs = require(data, Epochs)
         acting = active
         resting = control
+        bank = bands
         for fitted in epochs.history[::-1]:
             acting = acting or fitted.params.get("active")
             resting = resting or fitted.params.get("control")
+            bank = bank or fitted.params.get("bands")
         if not (acting and resting):
             raise UsageError("give --active FROM TO and --control FROM TO, in seconds from the event")
         deaf = acting[1] - acting[0] if refractory is None else refractory
-        step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf, keep_bad)
+        step = Detect(acting, resting, direction, tuple(channels), length, dwell, deaf, keep_bad, bank or (), slow)
         return cross_validate(step, epochs, Validation(folds, seed, group=group))
 
     return Task.of(work, files, output, to)

@@ -23,9 +23,12 @@ from bcitools.head.geometry import Geometry
 from bcitools.head.names import bare, name_key, split_ring
 from bcitools.maths import Array, Span, covariance
 from bcitools.maths.iir import band_passed
+from bcitools.maths.spectra import band_name
 from bcitools.prepare.spatial import Spatial, with_others
 
 METHODS = ("contrast", "lcmv", "discriminant")
+
+EACH_FILTER = ("names", "weights", "patterns", "position", "orientation", "contrast", "f")
 
 
 @functools.lru_cache(2)
@@ -57,6 +60,7 @@ class Beamform(Spatial):
     surface: Sequence[Sequence[float]] = ()
     overlapping: bool = False
     keep_bad: bool = False
+    bands: Sequence[Span] = ()  # each gets filters of its own, one for each hemisphere
 
     def __post_init__(self) -> None:
         if self.method == "discriminant" and (self.control or self.direction):
@@ -119,9 +123,18 @@ class Beamform(Spatial):
     def fit(self, data: Epochs) -> Learned:
         require(data, Epochs)
         picks = channels.eeg(data.channels, self.channels, self.keep_bad)
+        bands: list[Span | None] = [*self.bands] or [self.band]
+        parts = [self._filters(data, picks, band) for band in bands]
+        learned = parts[0] | {name: np.concatenate([part[name] for part in parts]) for name in EACH_FILTER}
+        unit = "nAm" if data.channels[picks[0]].unit == MICROVOLT else "a.u."
+        outputs = [Channel(name, unit) for name in learned.pop("names").tolist()]
+        learned["f_map"] = np.max([part["f_map"] for part in parts], axis=0)
+        return with_others(data, learned["weights"], outputs, picks) | learned
+
+    def _filters(self, data: Epochs, picks: list[int], band: Span | None) -> Learned:
         own = data.picked(picks)
         geometry, points, lead, common = self.lead_field(own)
-        x = band_passed(own.data, self.band, data.sfreq) if self.band else own.data
+        x = band_passed(own.data, band, data.sfreq) if band else own.data
         # The recording's reference is seldom known, so the filters are made blind to it: this serves for any.
         basis = np.linalg.svd(common[None])[2][1:].T if common.any() else np.eye(len(picks))
         windows = [x[..., data.samples(span)] for span in (self.active, self.control) if span] or [x]
@@ -151,8 +164,8 @@ class Beamform(Spatial):
         # Pointing outward gives filters from different days the same sign.
         outward = np.where((j * (points[list(peaks.values())] - geometry.centre)).sum(axis=1) < 0, -1, 1)[:, None]
         j, w = (each * (1 if self.moment else outward) for each in (j, w @ basis.T))
-        unit = "nAm" if own.channels[0].unit == MICROVOLT else "a.u."
-        return with_others(data, w, [Channel(name, unit) for name in peaks], picks) | {
+        return {
+            "names": np.array([f"{name} {band_name(band)}" if band and self.bands else name for name in peaks], str),
             **remembered(own.channels),
             "weights": w,
             "patterns": w @ whole / (w @ whole * w).sum(axis=1, keepdims=True),
@@ -168,7 +181,7 @@ class Beamform(Spatial):
     def _peaks(self, f: Array, across: Array) -> dict[str, int]:
         if self.at:
             return {f"source{i + 1}": i for i in range(len(f))}
-        if self.method != "discriminant":
+        if self.method != "discriminant" and not self.bands:
             return {"source1": int(f.argmax())}
         return {
             "source left": int(np.where(across < 0, f, 0).argmax()),

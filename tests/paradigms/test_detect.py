@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from made import epochs, noise, recording
+from made import epochs, in_blocks_of, noise, recording
 from sklearn.metrics import roc_auc_score, roc_curve
 
 import bcitools
@@ -14,8 +14,10 @@ from bcitools.core.step import run
 from bcitools.evaluate.validate import Validation, cross_validate
 from bcitools.head.positions import MONTAGE_19
 from bcitools.maths import metrics
-from bcitools.paradigms.selfpaced.step import Detect, log_variances
+from bcitools.paradigms.selfpaced.measures import log_variances
+from bcitools.paradigms.selfpaced.step import Detect
 from bcitools.paradigms.selfpaced.trigger import Trigger
+from bcitools.prepare.epoch import Epoch
 
 TRAIN = "bci epoch train.npz --window -3 4 | bci detect --active 0 2 --control -3 0"
 
@@ -102,3 +104,27 @@ def test_noise_is_at_chance_because_the_beamformer_refits():
         held.append(bcitools.report(cross_validate(Detect(**windows), data, Validation()))["detection"]["auc"])
         leaky.append(bcitools.report(run(Detect(**windows), data))["detection"]["auc"])
     assert np.mean(held) == pytest.approx(0.5, abs=0.08) and np.mean(leaky) > 0.65
+
+
+def test_a_slow_potential_is_detected_and_a_stream_scores_as_an_epoch_does():
+    onsets = 8.0 * np.arange(1, 31)
+    samples = noise(2, 25_000)
+    for onset in (100 * onsets).astype(int):
+        samples[0, onset - 100 : onset] -= np.linspace(0, 1.5, 100)
+    raw = recording(samples, events=[Event(onset, 0, "move") for onset in onsets])
+    cut = run(Epoch({"move": "move"}, (-5, 2)), raw)
+    steps = [Detect((-0.2, 0.3), (-3.5, -1.5), bands=[(8, 13), (13, 30)], slow=slow) for slow in (False, True)]
+    without, slow = (bcitools.report(cross_validate(step, cut, Validation()))["detection"]["auc"] for step in steps)
+    assert without < 0.6 and slow > 0.95
+    model = run(steps[1], cut)
+    streamed = bcitools.predict(model, in_blocks_of(37, raw)).arrays["trace"]
+    np.testing.assert_allclose(streamed[449:1000], model.arrays["trial_trace"][0], atol=1e-8)
+
+
+def test_each_band_has_beamformers_of_its_own(sh):
+    report = sh.json(
+        "bci simulate selfpaced --trials 20 --sfreq 80 | bci epoch --events move --window -3 4 "
+        "| bci beamform --active 0.5 2 --control -2 0 --grid 15 --band 9 14 --band 18 28 | bci detect | bci report"
+    )
+    assert [each["channel"] for each in report["beamformer"]][1:3] == ["source right 9-14 Hz", "source left 18-28 Hz"]
+    assert report["beats_chance"] and report["beamformer"][0]["f"] > 2 * report["beamformer"][2]["f"]

@@ -1,6 +1,6 @@
 """The detect step: a score from each channel's variance against its resting variance, and a threshold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,23 +13,14 @@ from bcitools.core.serial import Spec
 from bcitools.core.step import require, step_of
 from bcitools.core.streams import Epochs, Learned, Recording, Result, Stream
 from bcitools.errors import DataError, UsageError
-from bcitools.maths import FLOOR, Array, Span, metrics
+from bcitools.maths import Array, Span, metrics
 from bcitools.paradigms.assessment import Assessment
 from bcitools.paradigms.decoder import Decoder, warn_of_unknown_labels
 from bcitools.paradigms.replay import Request, check_channels, delay_of, plan
 from bcitools.paradigms.selfpaced import continuous, scoring
+from bcitools.paradigms.selfpaced import measures as measuring
 from bcitools.paradigms.selfpaced.report import DetectionAssessment
 from bcitools.paradigms.selfpaced.trigger import Trigger
-
-
-def log_variances(x: Array, size: int) -> Array:
-    """Of every window of `size` samples along the last axis; NaN where one holds a NaN."""
-    missing = np.isnan(x)
-    x = np.where(missing, 0, x)
-    x = x - x.mean(axis=-1, keepdims=True)
-    sums = [np.insert(np.cumsum(each, axis=-1, dtype=float), 0, 0, axis=-1) for each in (x, x * x, missing)]
-    first, second, gaps = ((each[..., size:] - each[..., :-size]) / size for each in sums)
-    return np.where(gaps > 0, np.nan, np.log(np.maximum(second - first**2, FLOOR)))
 
 
 @dataclass(frozen=True)
@@ -48,6 +39,8 @@ class Detect(Decoder):
     dwell: float = 0.2
     refractory: float = 1.0
     keep_bad: bool = False
+    bands: Sequence[Span] = ()
+    slow: bool = False
 
     def __post_init__(self) -> None:
         if self.active[0] < self.control[1] and self.control[0] < self.active[1]:
@@ -95,23 +88,42 @@ class Detect(Decoder):
         )
 
     def size(self, sfreq: float) -> int:
+        """The samples behind each score."""
+        of_power = self._window(sfreq) + (measuring.filter_size(sfreq) - 1 if self.bands else 0)
+        return max(of_power, measuring.SLOW_STEPS * measuring.slow_step(sfreq)) if self.slow else of_power
+
+    def _window(self, sfreq: float) -> int:
         return max(2, round(self.length * sfreq))
+
+    def _measured(self, x: Array, sfreq: float) -> Array:
+        """… × measures × samples: each channel's log variance in each band, and then its slow course."""
+        versions = [measuring.filtered(x, measuring.band_taps(band, sfreq)) for band in self.bands] or [x]
+        parts = [measuring.log_variances(each, self._window(sfreq)) for each in versions]
+        if self.slow:
+            parts += measuring.slow_course(x, sfreq)
+        count = x.shape[-1] - self.size(sfreq) + 1
+        return np.concatenate([part[..., part.shape[-1] - count :] for part in parts], axis=-2)
 
     def trigger(self, sfreq: float) -> Trigger:
         return Trigger(max(1, round(self.dwell * sfreq)), round(self.refractory * sfreq))
 
     def trace(self, x: Array, learned: Learned) -> Array:
         """For … × channels × samples, the scores from the first whole window on."""
-        ratios = log_variances(x, self.size(float(learned["sfreq"]))) - np.log(learned["resting"])[:, None]
+        ratios = self._measured(x, float(learned["sfreq"])) - np.log(learned["resting"])[:, None]
         return np.asarray(learned["weights"] @ ratios - learned["threshold"])
 
     def _windows(self, epochs: Epochs, span: Span, option: str) -> Array:
-        """Windows × channels of log variance."""
-        x = epochs.data[:, :, epochs.samples(span, option)]
+        """Windows × measures. The windows lie within the span; the longer ones of bands and potentials end in it."""
+        samples = epochs.samples(span, option)
         size = self.size(epochs.sfreq)
+        is_long = bool(self.bands or self.slow)
+        x = epochs.data[:, :, max(0, samples.start - size + 1) if is_long else samples.start : samples.stop]
+        if x.shape[2] < size and is_long:
+            raise DataError(f"the epochs must start {size / epochs.sfreq:.2g} s before {option} ends; cut from earlier")
         if x.shape[2] < size:
             raise DataError(f"{option} is shorter than the variance's window of {self.length:g} s; lower --length")
-        return log_variances(x, size)[..., :: max(1, size // 4)].swapaxes(1, 2).reshape(-1, x.shape[1])
+        values = self._measured(x, epochs.sfreq)[..., :: max(1, size // (16 if is_long else 4))]
+        return values.swapaxes(1, 2).reshape(-1, values.shape[1])
 
     def fit(self, data: Epochs) -> Learned:
         epochs = data.picked(channels.eeg(data.channels, self.channels, self.keep_bad))
@@ -129,7 +141,7 @@ class Detect(Decoder):
             "inputs": np.array(epochs.names, str),
             "units": np.array([c.unit for c in epochs.channels], str),
             "sfreq": np.array(data.sfreq),
-            "resting": np.exp(control).mean(axis=0),
+            "resting": np.ones(len(weights)) if self.slow else np.exp(control).mean(axis=0),
             "weights": weights,
             "threshold": np.array(0.0),
             **heeding(epochs.channels),

@@ -1,0 +1,52 @@
+"""What a detector measures at each sample, from the samples that end with it."""
+
+import numpy as np
+
+from bcitools.errors import DataError
+from bcitools.maths import FLOOR, Array, Span
+
+FILTER = 0.25  # seconds of each band's filter, which delays it by half that
+SLOW = 1.5  # seconds of the slow potential
+SLOW_STEPS = 10
+
+
+def log_variances(x: Array, size: int) -> Array:
+    """Of every window of `size` samples along the last axis; NaN where one holds a NaN."""
+    missing = np.isnan(x)
+    x = np.where(missing, 0, x)
+    x = x - x.mean(axis=-1, keepdims=True)
+    sums = [np.insert(np.cumsum(each, axis=-1, dtype=float), 0, 0, axis=-1) for each in (x, x * x, missing)]
+    first, second, gaps = ((each[..., size:] - each[..., :-size]) / size for each in sums)
+    return np.where(gaps > 0, np.nan, np.log(np.maximum(second - first**2, FLOOR)))
+
+
+def filter_size(sfreq: float) -> int:
+    return round(FILTER * sfreq) | 1
+
+
+def band_taps(band: Span, sfreq: float) -> Array:
+    """A windowed sinc that passes no constant. Its short memory makes a stream's scores equal an epoch's."""
+    if band[1] >= sfreq / 2:
+        raise DataError(f"{band[1]:g} Hz is outside what {sfreq:g} samples/s can hold")
+    size = filter_size(sfreq)
+    times = (np.arange(size) - size // 2) / sfreq
+    window = np.hanning(size + 2)[1:-1]
+    taps = window * (band[1] * np.sinc(2 * band[1] * times) - band[0] * np.sinc(2 * band[0] * times)) * 2 / sfreq
+    return np.asarray(taps - window * taps.sum() / window.sum())
+
+
+def filtered(x: Array, taps: Array) -> Array:
+    return np.asarray(np.apply_along_axis(np.convolve, -1, x, taps, "valid"))
+
+
+def slow_step(sfreq: float) -> int:
+    return max(1, round(SLOW * sfreq / SLOW_STEPS))
+
+
+def slow_course(x: Array, sfreq: float) -> list[Array]:
+    """For each sample, the means of the steps before it, less their own mean."""
+    step = slow_step(sfreq)
+    means = filtered(x, np.full(step, 1 / step))
+    length = means.shape[-1] - (SLOW_STEPS - 1) * step
+    steps = np.array([means[..., i * step : i * step + length] for i in range(SLOW_STEPS)])
+    return list(steps - steps.mean(axis=0))
