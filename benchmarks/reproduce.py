@@ -9,7 +9,7 @@ from tables import publish
 from bcitools.commands.plumbing.main import tune_process
 from bcitools.errors import quiet
 
-STUDIES = ["graz", "decoders", "separation", "spectral", "speller", "beamformers"]
+STUDIES = ["graz", "decoders", "rings", "separation", "spectral", "speller", "beamformers"]
 
 if __name__ == "__main__":
     tune_process()

@@ -23,6 +23,11 @@ def test_the_tutorial_runs(sh):
     assert "left" in sh("make -s S1.result.npz && python script.py")
 
 
+def test_the_tripolar_page_runs(sh):
+    printed = sh("set -e\n" + blocks("docs/tripolar.md", "sh"))
+    assert "noise in Laplacian" in printed and "started from" in printed
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):

@@ -1,6 +1,8 @@
 """Yang's tables: the best and the mean accuracy from 1 to 5 s after the cue, on the Graz test set."""
 
 import bcitools
+from bcitools.features.extract import Extract
+from bcitools.paradigms.cued.classify import Classify
 from bcitools.paradigms.cued.over_time import OverTime
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.select import Select
@@ -45,3 +47,10 @@ def tables(data):
         feature = {"name": "waveform" if classifier["name"] == "template" else "bandpower"}
         rows.append([title, curve(feature, None, classifier, -0.25 if "subgroups" in title else 0.5), published])
     yield "graz-classifiers", rows
+    rows = [["Feature, from 0.5 to 4.5 s", "Classifier", "Test set (%)"]]
+    for feature, classifier in [("haar", "svm"), ("haar-energy", "svm"), ("ar", "lda"), ("aar", "lda")]:
+        model = through(train, Extract([{"name": feature}], (0.5, 4.5)), Classify({"name": classifier}))
+        rows.append(
+            [f"`{feature}`", classifier, f"{100 * bcitools.report(bcitools.predict(model, test))['accuracy']:.1f}"]
+        )
+    yield "graz-others", rows

@@ -24,8 +24,8 @@ DETECTORS = {
         "84 / 97",
     ),
     "peak, single-channel ICA": (
-        None,
-        [Ica(channels=["Cz"], delays=120, keep=["auto"], top=10, window=RESPONSE), *PEAK],
+        Ica(channels=["Cz"], delays=120),
+        [Ica(keep=["auto"], top=10, window=RESPONSE), *PEAK],
         "42 / 84",
     ),
     "`--method lda`": (BAND, [Extract([{"name": "waveform", "resample": 24}]), Spell(LAYOUT)], ""),
@@ -40,7 +40,7 @@ def tables(data):
     recording = bcitools.read(*sorted(data.glob("p300/*.mat")), **options)
     rows = [["Detector", *SHOWN, "Wang, 8 / 15"]]
     for title, (band, steps, published) in DETECTORS.items():
-        flashes = through(recording, *[band] * bool(band), Epoch(flashes={"codes": "StimulusCode"}))
+        flashes = through(recording, *filter(None, [band]), Epoch(flashes={"codes": "StimulusCode"}))
         flashes = with_trials(flashes, Layout(**LAYOUT).labelled(flashes.trials, TEXT))
         curve = validated(flashes, *steps, folds="runs")["speller"]["by_repetitions"]
         rows.append([title, *(f"{100 * curve[n - 1]['accuracy']:.0f}" for n in SHOWN), published])
