@@ -19,7 +19,7 @@ from bcitools.maths import Array
 from bcitools.maths.pieces import Pieces
 from bcitools.prepare.disc_laplacians import from_discs
 from bcitools.prepare.ring_health import THREE_RINGS, RingSpectra, ring_parts
-from bcitools.prepare.ring_weights import band_covariances, evening, learned_weights, merit
+from bcitools.prepare.ring_weights import band_covariances, evening, joint_merit, learned_weights
 from bcitools.prepare.spatial import Spatial, with_others
 
 METHODS = ("tripolar", "bipolar", "disc", "learned", "hjorth", "large", "spline")
@@ -183,22 +183,23 @@ class Laplacian(Spatial):
     def _learned(self, data: Epochs, rings: Rings) -> dict[str, tuple[dict[str, float], str]]:
         """For each electrode: its parts' weights, and the fixed method that they started from."""
         y = data.trials.targets()[1]
-        covariances, fixed = {}, {}
-        merits = dict.fromkeys(FIXED, 0.0)  # summed over the electrodes, as one alone has too few trials to choose by
+        signals, fixed = {}, {}
         for electrode, parts in rings.items():
             if not (kind := ring_parts(parts)):
                 raise DataError(f"learned needs O+M+D, O-D+M-D or tEEG+eEEG but {electrode} has {listing(parts)}")
-            covariances[electrode] = band_covariances(data.data[:, [parts[part] for part in kind]], data.sfreq)
+            signals[electrode] = data.data[:, [parts[part] for part in kind]]
             recipes = {method: recipe for method in FIXED if (recipe := self._recipe(method, dict.fromkeys(kind, 0)))}
             fixed[electrode] = {
                 method: np.array([own.get(part, 0.0) for part in kind]) for method, own in recipes.items()
             }
-            for method, weights in fixed[electrode].items():
-                merits[method] += merit(weights, covariances[electrode], y)
+        merits = {}  # over all the electrodes, as one alone has too few trials to choose by
+        for method in FIXED:
+            if outputs := [own[method] @ signals[electrode] for electrode, own in fixed.items() if method in own]:
+                merits[method] = joint_merit(np.stack(outputs, axis=1), y, data.sfreq) / len(outputs)
         found = {}
         for electrode, own in fixed.items():
             start = max(own, key=lambda method: merits[method])
-            weights = learned_weights(covariances[electrode], y, own[start])
+            weights = learned_weights(band_covariances(signals[electrode], data.sfreq), y, own[start])
             found[electrode] = dict(zip(ring_parts(rings[electrode]), weights.tolist(), strict=True)), start
         return found
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bcitools.errors import DataError
-from bcitools.maths import FLOOR, Array, covariance
+from bcitools.maths import FLOOR, Array, covariance, riemann
 from bcitools.maths.classes import class_contrasts, r_squared
 from bcitools.maths.iir import band_passed
 
@@ -25,6 +25,13 @@ def merit(weights: Array, covariances: Array, y: Array) -> float:
     """χ² of the classes' difference in log power, over the bands."""
     shares = r_squared(np.log(np.maximum(covariances @ weights @ weights, FLOOR)), y)
     return float(-len(y) * np.log1p(-shares.clip(max=0.999)).sum())
+
+
+def joint_merit(x: Array, y: Array, sfreq: float) -> float:
+    """Of trials × electrodes × samples, once each is cleared of what it shares with the others."""
+    covariances = band_covariances(x, sfreq)
+    whitener = riemann.inverse_root(covariance.loaded(covariances.sum(axis=1).mean(axis=0), 1e-6))
+    return sum(merit(row, covariances, y) for row in whitener)
 
 
 def learned_weights(covariances: Array, y: Array, start: Array) -> Array:
