@@ -11,7 +11,7 @@ from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core import events as labelling
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording, Stream
-from bcitools.errors import DataError, UsageError
+from bcitools.errors import DataError, UsageError, notify
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
 
@@ -33,6 +33,15 @@ def _factor(text: str) -> float:
     if not (factor := values.number(above) / values.positive(below or "1")):
         raise ValueError("it must not be 0")
     return factor
+
+
+def _label(text: str) -> str:
+    if not (match := re.fullmatch(r"(?:(?:sub|ses|task)-)?([A-Za-z0-9]+)", text)):
+        raise ValueError("a BIDS label has only letters and digits")
+    return match[1]
+
+
+Label = Annotated[str | None, Option("LABEL", "With --bids: this part of its name.", _label, group="BIDS")]
 
 
 def command(
@@ -114,6 +123,13 @@ def command(
     ] = None,
     decimal: Annotated[str | None, Option("CHAR", "Text: the decimal mark.", choices=[".", ","], group="Text")] = None,
     salvage: Annotated[bool, Option("", "Recover what there is of an NPZ recording that was cut off.")] = False,
+    bids: Annotated[
+        str | None, Option("ROOT", "Write the recording and its sidecars into this tree.", group="BIDS")
+    ] = None,
+    subject: Label = None,
+    session: Label = None,
+    task: Label = None,
+    run: Annotated[int | None, Option("N", "Its run.", values.whole(0), group="BIDS")] = None,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -122,6 +138,7 @@ def command(
     Examples:
       bci convert S001R04.edf S001R08.edf -o both.npz
       bci convert graz.mat --variable x_train --labels y_train --sfreq 128 --tmin -3 -o train.npz
+      bci convert session.edf --bids study --subject 01 --task imagery --run 1
     """
     options = Options(
         variable=variable,
@@ -142,7 +159,17 @@ def command(
     if events_file and len(files) > 1:
         raise UsageError("--events-file belongs to one recording; convert each, then join them")
 
-    def work(inputs: Inputs) -> Stream:
+    names = {
+        key: str(label)
+        for key, label in {"sub": subject, "ses": session, "task": task, "run": run}.items()
+        if label is not None
+    }
+    if (bids or names) and not (bids and subject and task):
+        raise UsageError("writing into a BIDS tree needs --bids ROOT, --subject and --task")
+    if bids and (output or to not in (None, "edf", "bdf")):
+        raise UsageError("--bids names the file itself, and writes EDF, or BDF with --to bdf")
+
+    def work(inputs: Inputs) -> Stream | None:
         data = inputs.read(options)
         if events_file:
             from bcitools.formats.event_files import with_events
@@ -152,7 +179,13 @@ def command(
             from bcitools.formats.montages import with_positions
 
             data = with_positions(require(data, Recording, Epochs), positions)
-        return _renamed(data, events) if events else data
+        data = _renamed(data, events) if events else data
+        if not bids:
+            return data
+        from bcitools.formats.bids import writer
+
+        notify(f"wrote {writer.write(require(data, Recording), Path(bids), names, to or 'edf')}")
+        return None
 
     return Task(work, files, output, to, whole=True)
 

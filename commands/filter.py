@@ -1,10 +1,13 @@
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
 from bcitools.commands.plumbing.options import Files, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
-from bcitools.errors import UsageError
+from bcitools.core.step import run
+from bcitools.core.streams import Stream
+from bcitools.errors import DataError, UsageError
 from bcitools.maths import Span
 from bcitools.prepare.filter import Filter
 
@@ -14,7 +17,14 @@ def command(
     band: Annotated[Span | None, Option("LOW HIGH", "Pass this band, in Hz.", values.band)] = None,
     highpass: Annotated[float | None, Option("HZ", "Pass what is above this.", values.positive)] = None,
     lowpass: Annotated[float | None, Option("HZ", "Pass what is below this.", values.positive)] = None,
-    notch: Annotated[Sequence[float], Option("HZ,...", "Remove these frequencies, as in 50,100.", values.numbers)] = (),
+    notch: Annotated[
+        Sequence[float] | str,
+        Option(
+            "HZ,...",
+            "Remove these frequencies, as in 50,100; or mains, as BIDS states it.",
+            values.word_or(["mains"], values.numbers),
+        ),
+    ] = (),
     order: Annotated[int, Option("N", "Butterworth order of each edge, in each direction.", values.whole(1, 16))] = 4,
     causal: Annotated[bool, Option("", "Filter forward only: no look-ahead, but the phase shifts.")] = False,
     resample: Annotated[float | None, Option("HZ", "Then change the rate to this.", values.positive)] = None,
@@ -33,4 +43,13 @@ def command(
     if not (band or highpass or lowpass or notch or resample):
         band = (0.5, 30.0)
     low, high = band or (highpass, lowpass)
-    return Task.of(Filter(low or None, high, notch, order, causal, resample), files, output, to)
+    step = Filter(low or None, high, () if isinstance(notch, str) else notch, order, causal, resample)
+
+    def work(data: Stream) -> Stream:
+        if notch != "mains":
+            return run(step, data)
+        if not data.meta.mains:
+            raise DataError("the input does not state its mains frequency; give --notch 50 or --notch 60")
+        return run(replace(step, notch=[data.meta.mains]), data)
+
+    return Task.of(work, files, output, to)

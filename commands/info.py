@@ -8,9 +8,11 @@ from bcitools.commands.plumbing.outputs import InTurn, Product, Shown, as_json
 from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording
-from bcitools.errors import BciError, DataError, UsageError, notify
+from bcitools.errors import BciError, DataError, UsageError, notify, quiet
+from bcitools.formats.bids import tree
 from bcitools.formats.plumbing.options import Options
 from bcitools.progress import tracked
+from bcitools.results.dataset import Dataset, Held
 from bcitools.results.description import Conformity, Description, description_of
 from bcitools.results.quality import assess
 
@@ -36,6 +38,20 @@ def _conformity(path: str) -> Conformity:
         raise UsageError("--check opens the file a second time; give its name in place of piping it")
     reason = strict.objection(path)
     return Conformity(strict.READER, reason is None, reason)
+
+
+def _dataset(inputs: Inputs, root: str) -> Dataset:
+    found = []
+    for path in tracked(tree.recordings(root), "files"):
+        try:
+            with quiet():
+                events = description_of(inputs.named(str(path)).read(Options(glance=True))).events
+        except BciError as error:
+            notify(str(error))
+            events = {}
+        names = tree.entities(path)
+        found.append(Held(str(path), names["sub"], names.get("ses"), names.get("task"), events))
+    return Dataset(found)
 
 
 def _several(inputs: Inputs, quality: bool, check: bool, json: bool, to_file: bool) -> Iterator[Product]:
@@ -65,7 +81,7 @@ def command(
     json: Json = False,
     output: Output = None,
 ) -> Task:
-    """In: anything that bci reads. Out: its kind, length, rate, channels, events and history.
+    """In: anything that bci reads, or a BIDS folder. Out: its kind, length, rate, channels, events and history.
 
     For several files the JSON is a list, and a bad file does not hide the others.
 
@@ -74,7 +90,12 @@ def command(
     """
 
     def work(inputs: Inputs) -> Product:
-        if len(files) > 1:
+        if len(files) == 1 and os.path.isdir(files[0]) and not (quality or check):
+            dataset = _dataset(inputs, files[0])
+            return as_json(dataset.as_json()) if json else Shown(dataset.document())
+        if len(files) > 1 or any(map(os.path.isdir, files)):
+            paths = [str(path) for each in files for path in (tree.recordings(each) if os.path.isdir(each) else [each])]
+            inputs = replace(inputs, files=paths)
             return InTurn(_several(inputs, quality, check, json, bool(output)))
         info = _described(inputs.named(files[0] if files else "-"), quality, check)
         return as_json(info) if json else Shown(info.document())

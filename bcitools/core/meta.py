@@ -43,6 +43,8 @@ class Meta:
     start_offset: float | None = None  # seconds from that whole second to the first sample
     first_sample: int | None = None  # its number in a FIF, from which a sidecar's events count
     implied_unit: bool | None = None  # known from the kind of file, which does not state it
+    mains: float | None = None  # Hz, where a sidecar states it
+    commands: list[list[str]] | None = None  # the words of each command that it has been through
     device: Spec | None = None
     protocol: Cues | None = None
     speller: Matrix | None = None

@@ -18,8 +18,9 @@ import numpy as np
 from bcitools.core.meta import InputFile
 from bcitools.core.step import look_up
 from bcitools.core.streams import BLOCK_VALUES, Recording, Result, Stream
-from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify
+from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify, plural
 from bcitools.formats import stream
+from bcitools.formats.bids import tree
 from bcitools.formats.plumbing import container, finish, originals, strict, unread_pipe
 from bcitools.formats.plumbing.options import Options, restated
 from bcitools.formats.plumbing.source import HEAD, Source, scratch_file
@@ -40,7 +41,7 @@ WRITERS = {
 
 def read(paths: Sequence[str], options: Options | None = None) -> Stream:
     """One stream from files that are runs of one subject. No path, or `-`, is standard input."""
-    paths = list(paths) or ["-"]
+    paths = [each for path in paths for each in _within(path)] or ["-"]
     if paths.count("-") > 1:
         raise UsageError("standard input (-) can be read only once")
     parts = [read_one(path, options or Options()) for path in paths]
@@ -49,6 +50,19 @@ def read(paths: Sequence[str], options: Options | None = None) -> Stream:
     from bcitools.core.join import join
 
     return join(parts, paths)
+
+
+def _within(path: str) -> list[str]:
+    """A BIDS folder stands for all its recordings, if they are of one task."""
+    if path == "-" or not os.path.isdir(path):
+        return [path]
+    found = tree.recordings(path)
+    if len(tasks := {tree.entities(each).get("task") for each in found}) > 1:
+        raise DataError(
+            f"{path} holds the tasks {listing(sorted(map(str, tasks)), 8)}; name the files, or use bci batch"
+        )
+    notify(f"joining the {plural(len(found), 'recording')} in {path}")
+    return list(map(str, found))
 
 
 def read_one(path: str, options: Options) -> Stream:
@@ -121,6 +135,10 @@ def _identified(source: Source, options: Options) -> Stream:
         data.rereadable = data.n_samples is not None
         if name != "stream":
             finish.tidy(data)
+        if name != "stream" and source.path and tree.is_recording(source.path):
+            from bcitools.formats.bids.sidecars import with_sidecars
+
+            data = with_sidecars(data, source.path)
     if not options.glance and (name != "stream" or (source.path and not data.meta.sources)):
         data = _credited(data, source, placing_runs=name != "stream")
     if name == "arrays":  # it has made events of the variables that were asked for

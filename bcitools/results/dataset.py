@@ -1,0 +1,48 @@
+"""What a BIDS folder holds, as `bci info` says it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from bcitools.core.report import Document, Rows, Table, counted
+from bcitools.core.serial import Spec
+from bcitools.errors import listing, plural
+
+
+@dataclass(frozen=True)
+class Held:
+    file: str
+    subject: str
+    session: str | None
+    task: str | None
+    events: dict[str, int]
+
+
+class Dataset:
+    def __init__(self, recordings: Sequence[Held]) -> None:
+        self.recordings = recordings
+
+    def _labels(self, name: str) -> list[str]:
+        return list(dict.fromkeys(filter(None, (getattr(each, name) for each in self.recordings))))
+
+    def as_json(self) -> Spec:
+        lists = {f"{name}s": self._labels(name) for name in ("subject", "session", "task")}
+        return {"kind": "bids", **lists, "events": _summed(self.recordings), "recordings": self.recordings}
+
+    def document(self) -> Document:
+        rows: Rows = [("kind", f"BIDS folder of {plural(len(self.recordings), 'recording')}")]
+        for name in ("subject", "session", "task"):
+            if labels := self._labels(name):
+                rows.append((f"{name}s", f"{len(labels)}: {listing(labels, 20)}"))
+        groups: dict[tuple[str, ...], list[Held]] = {}
+        for each in self.recordings:
+            groups.setdefault((each.subject, each.session or "", each.task or ""), []).append(each)
+        body = [[*names, len(own), counted(_summed(own))] for names, own in groups.items()]
+        return [
+            [*rows, ("events", counted(_summed(self.recordings)))],
+            Table([["subject", "session", "task", "runs", "events"], *body]),
+        ]
+
+
+def _summed(recordings: Sequence[Held]) -> dict[str, int]:
+    return dict(sorted(sum((Counter(each.events) for each in recordings), Counter[str]()).items()))

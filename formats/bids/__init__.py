@@ -1,0 +1,1 @@
+"""BIDS: finding recordings in a tree, reading their sidecars, and writing both."""

@@ -1,0 +1,61 @@
+"""Names and places in a BIDS tree."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from bcitools.errors import DataError, listing
+
+RECORDING = re.compile(r"sub-[^_]+(_[^_-]+-[^_]+)*_eeg\.(edf|bdf|vhdr|set|fif|gdf)", re.IGNORECASE)
+ENTITIES = {"subject": "sub", "session": "ses", "task": "task"}
+SIDECARS = ("events.tsv", "channels.tsv", "electrodes.tsv", "eeg.json")
+
+
+def entities(path: Path) -> dict[str, str]:
+    """`sub-01_task-x_eeg.edf` has sub 01 and task x."""
+    return dict(re.findall(r"(?:^|_)([a-zA-Z]+)-([^_.]+)", path.name))
+
+
+def is_recording(path: Path) -> bool:
+    return bool(RECORDING.fullmatch(path.name))
+
+
+def _folders(path: Path) -> list[Path]:
+    """From the root down to the recording's own. Outside a subject's folder there is only that."""
+    above = list(Path(os.path.abspath(path)).parents)[:4]
+    subject = f"sub-{entities(path)['sub']}"
+    depth = next((i + 2 for i, folder in enumerate(above[:-1]) if folder.name == subject), 1)
+    return above[:depth][::-1]
+
+
+def inherited(path: Path, ending: str) -> list[Path]:
+    """The sidecars that apply to a recording, from the most general to the most particular."""
+    own = entities(path).items()
+    found = []
+    for folder in _folders(path):
+        named = [each for each in sorted(folder.glob(f"*{ending}")) if re.fullmatch(rf"([^.].*_)?{ending}", each.name)]
+        keys = {each: {key: value for key, value in entities(each).items() if key != "space"} for each in named}
+        fitting = [each for each in named if keys[each].items() <= own]
+        found += sorted(fitting, key=lambda each: (len(keys[each]), "space-CapTrak" in each.name))
+    return found
+
+
+def recordings(root: str) -> list[Path]:
+    """Each subject's, in the order of sessions, tasks and runs. Derivatives are left out."""
+    patterns = ("sub-*/eeg/*", "sub-*/ses-*/eeg/*", "eeg/*", "ses-*/eeg/*")
+    if not (found := [path for pattern in patterns for path in Path(root).glob(pattern) if is_recording(path)]):
+        raise DataError(f"{root} is a folder, and holds no BIDS recording such as sub-01/eeg/sub-01_task-x_eeg.edf")
+    return sorted(found, key=lambda path: re.sub(r"\d+", lambda number: number[0].zfill(9), path.name))
+
+
+def chosen(paths: Sequence[Path], wanted: Mapping[str, Sequence[str]]) -> list[Path]:
+    """`wanted` has labels for any of subject, session and task, with or without their prefixes."""
+    for name, labels in wanted.items():
+        key = ENTITIES[name]
+        there = dict.fromkeys(entities(path).get(key) for path in paths)
+        bare = [label.removeprefix(f"{key}-") for label in labels]
+        if absent := [label for label in bare if label not in there]:
+            raise DataError(f"no {name} {listing(absent)}; there are {listing(filter(None, there), 20)}")
+        paths = [path for path in paths if not bare or entities(path).get(key) in bare]
+    return list(paths)

@@ -1,0 +1,118 @@
+"""Adding a recording to a BIDS tree."""
+
+import csv
+import io
+import json
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from bcitools import __version__
+from bcitools.core.events import Event
+from bcitools.core.recipe import command_lines
+from bcitools.core.serial import Spec
+from bcitools.core.streams import Recording
+from bcitools.errors import DataError, quiet
+from bcitools.formats import edf
+from bcitools.formats.bids import sidecars, tree
+from bcitools.formats.edf import BOUNDARY
+from bcitools.formats.plumbing import files
+from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.source import Source
+
+UNKNOWN = "n/a"
+
+
+def write(recording: Recording, root: Path, names: dict[str, str], kind: str) -> Path:
+    """`names` has sub and task, and perhaps ses and run, in the order of a file's name."""
+    if any(fitted.supervised for fitted in recording.history):
+        raise DataError("this has been fitted to its labels, and is no raw data; write the recording that it came from")
+    levels = [f"{key}-{names[key]}" for key in ("sub", "ses") if key in names]
+    folder = root.joinpath(*levels, "eeg")
+    stem = "_".join(f"{key}-{label}" for key, label in names.items())
+    path = folder / f"{stem}_eeg.{kind}"
+    if others := [each for each in folder.glob(f"{stem}_eeg.*") if tree.is_recording(each) and each != path]:
+        raise DataError(f"{others[0]} is there already; give another --run")
+    folder.mkdir(parents=True, exist_ok=True)
+    recording = recording.measured()
+    files.write(recording, str(path), kind)
+    with quiet():  # the format may have shortened some names
+        written = edf.read(Source.of(path), Options(glance=True)).names
+    _channels(recording, written, folder / f"{stem}_channels.tsv")
+    _events(recording, folder / f"{stem}_events.tsv")
+    _positions(recording, written, folder / "_".join([*levels, "space-CapTrak"]))
+    _json(folder / f"{stem}_eeg.json", _settings(recording, names["task"]))
+    if not (description := root / "dataset_description.json").exists():
+        made_by = [{"Name": "bcitools", "Version": __version__}]
+        _json(description, {"Name": root.absolute().name, "BIDSVersion": "1.9.0", "GeneratedBy": made_by})
+    _participant(root / "participants.tsv", levels[0])
+    return path
+
+
+def _json(path: Path, content: Spec) -> None:
+    with files.output(str(path)) as out:
+        out.write(json.dumps(content, indent=2, ensure_ascii=False).encode() + b"\n")
+
+
+def _tsv(path: Path, rows: Iterable[Sequence[object]]) -> None:
+    lines = io.StringIO()
+    csv.writer(lines, delimiter="\t", lineterminator="\n").writerows(rows)
+    with files.output(str(path)) as out:
+        out.write(lines.getvalue().encode())
+
+
+def _channels(recording: Recording, names: Sequence[str], path: Path) -> None:
+    rows = [
+        [name, channel.type.upper(), channel.unit or UNKNOWN, "bad" if channel.bad else "good"]
+        for name, channel in zip(names, recording.channels, strict=True)
+    ]
+    _tsv(path, [["name", "type", "units", "status"], *rows])
+
+
+def _events(recording: Recording, path: Path) -> None:
+    events = sorted([*recording.events, *(Event(run.start, 0.0, BOUNDARY) for run in recording.runs[1:])])
+    codes = {label: code for code, label in enumerate(sorted({event.label for event in events}), 1)}
+    rows = [
+        [round(e.onset, 9), round(e.duration, 9), e.label, codes[e.label], round(e.onset * recording.sfreq)]
+        for e in events
+    ]
+    if rows:
+        _tsv(path, [["onset", "duration", "trial_type", "value", "sample"], *rows])
+    else:
+        path.unlink(missing_ok=True)  # an earlier recording's, which would pass for this one's
+
+
+def _positions(recording: Recording, names: Sequence[str], start: Path) -> None:
+    if not any(channel.position for channel in recording.channels):
+        return
+    rows = [
+        [name, *([round(mm / 1000, 7) for mm in channel.position] if channel.position else [UNKNOWN] * 3)]
+        for name, channel in zip(names, recording.channels, strict=True)
+    ]
+    _tsv(Path(f"{start}_electrodes.tsv"), [["name", "x", "y", "z"], *rows])
+    _json(Path(f"{start}_coordsystem.json"), {"EEGCoordinateSystem": "CapTrak", "EEGCoordinateUnits": "m"})
+
+
+def _settings(recording: Recording, task: str) -> Spec:
+    counts = Counter(channel.type for channel in recording.channels)
+    filters = {f"step {i + 1}": {"Command": line} for i, line in enumerate(command_lines(recording.history))}
+    return {
+        "TaskName": task,
+        "SamplingFrequency": recording.sfreq,
+        "PowerLineFrequency": recording.meta.mains or UNKNOWN,
+        "EEGReference": UNKNOWN,
+        "SoftwareFilters": filters or UNKNOWN,
+        "RecordingDuration": (recording.n_samples or 0) / recording.sfreq,
+        "RecordingType": "continuous" if len(recording.runs) == 1 else "discontinuous",
+        **{f"{kind.upper()}ChannelCount": counts[kind] for kind in ("eeg", "eog", "ecg", "emg")},
+    }
+
+
+def _participant(path: Path, subject: str) -> None:
+    """Added to the table as it stands."""
+    content = path.read_bytes() if path.exists() else b"participant_id\n"
+    if path.exists() and any(row.get("participant_id") == subject for row in sidecars.table(path)):
+        return
+    row = "\t".join([subject, *[UNKNOWN] * content.partition(b"\n")[0].count(b"\t")])
+    with files.output(str(path)) as out:
+        out.write(content.rstrip(b"\r\n") + f"\n{row}\n".encode())
