@@ -10,6 +10,7 @@ from bcitools.core.events import PLAIN_CUES
 from bcitools.core.serial import Spec
 from bcitools.core.step import Step
 from bcitools.core.streams import Average, Epochs, Learned, Recording, Stream
+from bcitools.core.words import flags
 from bcitools.errors import DataError, listing
 from bcitools.maths import FLOOR, Array, Span
 from bcitools.maths.classes import r_squared
@@ -64,6 +65,9 @@ class Averaging(Step):
         return cut_epochs(
             Epoch(cues, keep_bad=self.keep_bad), data, max(before, 0), 0.8 if self.measure == "erp" else None
         )
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        return [[self.name, self.measure, *flags(self, ["measure"])]]
 
     def apply(self, data: Epochs, learned: Learned) -> Average:
         data = data.picked(channels.eeg(data.channels, self.channels, self.keep_bad))

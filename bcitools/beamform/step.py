@@ -18,6 +18,7 @@ from bcitools.core.report import Section
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Learned, Signals
 from bcitools.core.units import MICROVOLT
+from bcitools.core.words import flag, flags
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.geometry import Geometry
 from bcitools.head.names import bare, name_key, split_ring
@@ -70,6 +71,10 @@ class Beamform(Spatial):
             raise UsageError("give --active FROM TO and --control FROM TO, or --method lcmv --at X,Y,Z")
         if self.moment is not None and not any(self.moment):
             raise UsageError("--moment needs a direction")
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        tables = flag("positions", self.positions and "FILE") + flag("surface", self.surface and "FILE")
+        return [[self.name, *flags(self, ["positions", "surface"]), *tables]]
 
     @property
     def supervised(self) -> bool:

@@ -7,11 +7,13 @@ from typing import Any, ClassVar, Self, TypeAlias, TypeVar, overload
 
 import numpy as np
 
+from bcitools.core import installed
 from bcitools.core.figure import Sheet
 from bcitools.core.report import Section
 from bcitools.core.serial import Spec, plain
 from bcitools.core.streams import Epochs, Features, Fitted, Learned, Stream
 from bcitools.core.trials import Trials
+from bcitools.core.words import flags
 from bcitools.errors import DataError, UsageError, check_choice, each_notice_once
 from bcitools.head.names import name_key
 from bcitools.maths import Array
@@ -23,24 +25,36 @@ C = TypeVar("C", bound=Stream)
 # From the trials under their present labels, and which of them to learn from, to the features of them all.
 Refitter: TypeAlias = Callable[[Trials, Array], Features]
 
-STEPS = {
-    "select": "prepare.select:Select",
-    "filter": "prepare.filter:Filter",
-    "reference": "prepare.reference:Reference",
-    "laplacian": "prepare.laplacian:Laplacian",
-    "ica": "ica.step:Ica",
-    "beamform": "beamform.step:Beamform",
-    "epoch": "prepare.epoch:Epoch",
-    "align": "prepare.align:Align",
-    "prior": "paradigms.cued.prior:Prior",
-    "features": "features.extract:Extract",
-    "search": "search.step:Search",
-    "classify": "paradigms.cued.classify:Classify",
-    "spell": "paradigms.speller.step:Spell",
-    "detect": "paradigms.selfpaced.step:Detect",
-    "average": "averages.step:Averaging",
-    "over-time": "paradigms.cued.over_time:OverTime",
-}
+
+class Extensible(dict[str, str]):
+    """A table to which installed plug-ins of one kind add names."""
+
+    def __init__(self, kind: str, homes: Mapping[str, str]) -> None:
+        super().__init__(homes)
+        self.kind = kind
+
+
+STEPS = Extensible(
+    "step",
+    {
+        "select": "prepare.select:Select",
+        "filter": "prepare.filter:Filter",
+        "reference": "prepare.reference:Reference",
+        "laplacian": "prepare.laplacian:Laplacian",
+        "ica": "ica.step:Ica",
+        "beamform": "beamform.step:Beamform",
+        "epoch": "prepare.epoch:Epoch",
+        "align": "prepare.align:Align",
+        "prior": "paradigms.cued.prior:Prior",
+        "features": "features.extract:Extract",
+        "search": "search.step:Search",
+        "classify": "paradigms.cued.classify:Classify",
+        "spell": "paradigms.speller.step:Spell",
+        "detect": "paradigms.selfpaced.step:Detect",
+        "average": "averages.step:Averaging",
+        "over-time": "paradigms.cued.over_time:OverTime",
+    },
+)
 
 _ADVICE = {
     ("recording", "epochs"): "cut it with bci epoch",
@@ -116,6 +130,10 @@ class Step(Method):
         """The keys of the channels that it reads, given those that later steps read of its output. None is unknown."""
         return set(map(name_key, learned["inputs"].tolist())) if "inputs" in learned else later
 
+    def commands(self, learned: Learned) -> list[list[str]]:
+        """The words of the commands that would do it again."""
+        return [[self.name, *flags(self, self.idle)]]
+
     def section(self, learned: Learned) -> Section | None:
         """What it adds to a report."""
         return None
@@ -158,6 +176,8 @@ def _equal(one: Array, other: Array) -> bool:
 
 def look_up(table: Mapping[str, str], what: str, name: str) -> Any:
     """Import a table's entry, so that a process pays only for what it uses."""
+    if name not in table and isinstance(table, Extensible) and name in installed.names(table.kind):
+        return installed.loaded(table.kind, name)
     check_choice(what, name, table)
     module, attribute = table[name].split(":")
     return getattr(importlib.import_module(f"bcitools.{module}"), attribute)
@@ -169,7 +189,7 @@ def from_spec(table: Mapping[str, str], spec: Spec) -> Any:
     try:
         return look_up(table, "method", name)(**params)
     except (TypeError, UsageError) as error:
-        raise DataError(f'cannot rebuild the saved "{name}" ({error}); a newer bci may have written it') from None
+        raise DataError(f'cannot rebuild the saved "{name}" ({error}); it needs a plug-in, or a newer bci') from None
 
 
 def configure(table: Mapping[str, str], what: str, names: list[str], options: Mapping[str, object]) -> list[Any]:
@@ -186,6 +206,14 @@ def configure(table: Mapping[str, str], what: str, names: list[str], options: Ma
         flag = "--band, given more than once," if option == "bands" else f"--{option.replace('_', '-')}"
         raise UsageError(f"{flag} does not apply to {','.join(names)}")
     return methods
+
+
+def with_settings(kind: type[Any], settings: Mapping[str, object], **options: object) -> Any:
+    """A method with the parameters of `--set`."""
+    known = [field.name for field in fields(kind)]
+    for name in settings:
+        check_choice(f"parameter of {kind.name} named", name, known)
+    return kind(**{**options, **settings})
 
 
 def step_of(fitted: Fitted) -> Step:

@@ -3,33 +3,36 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from bcitools.core.step import Method
+from bcitools.core.step import Extensible, Method
 from bcitools.core.streams import Epochs, Learned
 from bcitools.core.trials import Trials
 from bcitools.maths import Array
 
-FEATURES = {
-    "auto": "features.auto:Auto",
-    "waveform": "features.waveform:Waveform",
-    "ar": "features.autoregressive:Coefficients",
-    "poles": "features.autoregressive:Poles",
-    "bandpower": "features.spectral:BandPower",
-    "psd": "features.spectral:Spectrum",
-    "peak": "features.spectral:Peak",
-    "asymmetry": "features.spectral:Asymmetry",
-    "erd": "features.spectral:Desynchronisation",
-    "eigenvector": "features.covariances:Eigenvector",
-    "tangent": "features.covariances:Tangent",
-    "csp": "features.csp:CommonSpatialPatterns",
-    "fbcsp": "features.csp:FilterBank",
-    "spectral-ica": "features.constrained:SpectralIca",
-    "xdawn": "features.xdawn:Xdawn",
-    "erp": "features.evoked:Evoked",
-    "ssvep": "features.ssvep:SteadyState",
-    "haar": "features.waveform:Haar",
-    "haar-energy": "features.waveform:HaarEnergy",
-    "aar": "features.autoregressive:Adaptive",
-}
+FEATURES = Extensible(
+    "feature",
+    {
+        "auto": "features.auto:Auto",
+        "waveform": "features.waveform:Waveform",
+        "ar": "features.autoregressive:Coefficients",
+        "poles": "features.autoregressive:Poles",
+        "bandpower": "features.spectral:BandPower",
+        "psd": "features.spectral:Spectrum",
+        "peak": "features.spectral:Peak",
+        "asymmetry": "features.spectral:Asymmetry",
+        "erd": "features.spectral:Desynchronisation",
+        "eigenvector": "features.covariances:Eigenvector",
+        "tangent": "features.covariances:Tangent",
+        "csp": "features.csp:CommonSpatialPatterns",
+        "fbcsp": "features.csp:FilterBank",
+        "spectral-ica": "features.constrained:SpectralIca",
+        "xdawn": "features.xdawn:Xdawn",
+        "erp": "features.evoked:Evoked",
+        "ssvep": "features.ssvep:SteadyState",
+        "haar": "features.waveform:Haar",
+        "haar-energy": "features.waveform:HaarEnergy",
+        "aar": "features.autoregressive:Adaptive",
+    },
+)
 
 
 @dataclass(frozen=True)

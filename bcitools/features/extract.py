@@ -14,6 +14,7 @@ from bcitools.core.serial import Spec, plain
 from bcitools.core.step import Refitter, Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
 from bcitools.core.trials import Trials
+from bcitools.core.words import flags, method_flags
 from bcitools.errors import DataError, listing
 from bcitools.features import FEATURES, Feature, Summarised
 from bcitools.maths import Array, Span
@@ -35,6 +36,12 @@ class Extract(Step):
     @property
     def methods(self) -> list[Feature]:
         return [from_spec(FEATURES, spec) for spec in self.kinds]
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        methods = self.methods
+        own = {tuple(words): None for method in methods if (words := method_flags(method))}
+        kinds = ",".join(method.name for method in methods)
+        return [[self.name, kinds, *(word for words in own for word in words), *flags(self, ["kinds"])]]
 
     @property
     def supervised(self) -> bool:

@@ -14,6 +14,7 @@ from bcitools.core.scalp import MOST_MAPS, map_sheet, scalp_maps
 from bcitools.core.serial import plain
 from bcitools.core.step import entries, recorded, require
 from bcitools.core.streams import Epochs, Fitted, Learned, Recording, Signals, Stream
+from bcitools.core.words import flag, flags
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.names import name_key
 from bcitools.ica import choose, delays
@@ -55,6 +56,20 @@ class Ica(Decomposition, Spatial):
             raise UsageError("--band LOW HIGH goes with --keep band or --remove band")
         if self.delays > 1 and rules & {"blink", "template"}:
             raise UsageError("with --delays, choose components by number, auto or band")
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        renamed = {"temporal_channel", "temporal_event", "by_class", "saved", "template"}
+        words = [self.name, *flags(self, renamed), *flag("temporal", self.temporal_channel or self.temporal_event)]
+        if self.saved:
+            words = [
+                self.name,
+                "--from",
+                "FILE",
+                *flag("keep", self.keep),
+                *flag("remove", self.remove),
+                *flag("band", self.band),
+            ]
+        return [words + flag("template", self.template and "FILE")]
 
     @property
     def _chooses_by_labels(self) -> bool:

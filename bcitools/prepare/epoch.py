@@ -14,6 +14,7 @@ from bcitools.core.step import Step, require, run
 from bcitools.core.streams import Epochs, Learned, Recording, Stream
 from bcitools.core.trials import Trials
 from bcitools.core.units import MICROVOLT
+from bcitools.core.words import flags
 from bcitools.errors import DataError, UsageError, listing, notify, plural
 from bcitools.head.names import name_key
 from bcitools.maths import Array, Span
@@ -43,6 +44,10 @@ class Epoch(Step):
     @property
     def idle(self) -> set[str]:
         return {"flashes"}
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        # A speller's flashes are found when no events are named.
+        return [[self.name, *flags(self, ["flashes", "events"] if self.flashes else [])]]
 
     def __post_init__(self) -> None:
         if self.every and self.events:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bcitools.core.step import Step
 from bcitools.core.streams import Epochs, Learned, Recording, Signals
+from bcitools.core.words import flag, flags
 from bcitools.errors import UsageError
 from bcitools.maths import Array, iir, resample
 
@@ -29,6 +30,10 @@ class Filter(Step):
     def __post_init__(self) -> None:
         if self.highpass and self.lowpass and self.highpass >= self.lowpass:
             raise UsageError(f"the band {self.highpass:g}–{self.lowpass:g} Hz is empty; give the lower edge first")
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        band = flag("band", [self.highpass, self.lowpass]) if self.highpass and self.lowpass else []
+        return [[self.name, *band, *flags(self, ["highpass", "lowpass"] if band else [])]]
 
     @property
     def adapts(self) -> bool:

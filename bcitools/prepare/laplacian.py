@@ -13,6 +13,7 @@ from bcitools.core.channels import Channel
 from bcitools.core.report import Section
 from bcitools.core.step import entries, require
 from bcitools.core.streams import Epochs, Learned, Recording, Signals
+from bcitools.core.words import flags
 from bcitools.errors import DataError, UsageError, check_choice, listing, notify
 from bcitools.head.names import ring_electrodes
 from bcitools.maths import Array
@@ -57,6 +58,10 @@ class Laplacian(Spatial):
     @property
     def supervised(self) -> bool:
         return self.method == "learned"
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        named = [word for name, *parts in self.electrodes for word in ("--electrode", f"{name}={','.join(parts)}")]
+        return [[self.name, *flags(self, ["electrodes"]), *named]]
 
     def section(self, learned: Learned) -> Section | None:
         if "combinations" not in learned:

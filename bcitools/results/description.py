@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from bcitools.core import chain, events
 from bcitools.core.channels import Point
 from bcitools.core.meta import InputFile
+from bcitools.core.recipe import as_pipe, command_lines, stages
 from bcitools.core.report import Document, Rows, Table, counted, under
 from bcitools.core.serial import OPTIONAL, Spec, plain
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
@@ -24,10 +25,14 @@ class Entry:
     params: Spec
     supervised: bool
     text: str
+    command: str
 
 
 def history_of(data: Stream) -> list[Entry]:
-    return [Entry(fitted.name, fitted.params, fitted.supervised, chain.describe(fitted)) for fitted in data.history]
+    lines = zip(data.history, command_lines(data.history), strict=True)
+    return [
+        Entry(fitted.name, fitted.params, fitted.supervised, chain.describe(fitted), line) for fitted, line in lines
+    ]
 
 
 @dataclass(frozen=True)
@@ -62,6 +67,8 @@ class Description:
     measure: str | None = field(default=None, metadata=OPTIONAL)
     findings: list[Spec] | None = field(default=None, metadata=OPTIONAL)
     history: list[Entry] = field(default_factory=list)
+    recipe: str | None = None
+    mains: float | None = field(default=None, metadata=OPTIONAL)
     sources: list[InputFile] = field(default_factory=list)
     dropped: dict[str, int] | None = field(default=None, metadata=OPTIONAL)
     simulated: Spec | bool | None = field(default=None, metadata=OPTIONAL)
@@ -81,6 +88,8 @@ class Description:
             rows += [("time", self._time()), *under("channels", self._channel_groups())]
         if self.bad_channels:
             rows.append(("marked bad", listing(self.bad_channels, 12)))
+        if self.mains:
+            rows.append(("mains", f"{self.mains:g} Hz"))
         if self.positions:
             rows.append(("positions", f"stated for {plural(len(self.positions), 'channel')}"))
         if self.feature_names is not None:
@@ -90,7 +99,9 @@ class Description:
             rows += _found(self.findings)
         if self.dropped:
             rows.append(("dropped", counted(self.dropped)))
-        rows += under("history", [entry.text for entry in self.history])
+        rows += under("history", [entry.command for entry in self.history])
+        if self.recipe and self.recipe != " | ".join(entry.command for entry in self.history):
+            rows.append(("recipe", self.recipe))
         if self.check:
             rows.append(("strict reader", str(self.check)))
         if self.quality is None:
@@ -119,6 +130,8 @@ def description_of(data: Stream) -> Description:
     """Takes a live recording's blocks, to count them."""
     info = Description(kind=data.kind, history=history_of(data), sources=data.meta.sources)
     info.dropped = data.meta.dropped or None
+    info.recipe = as_pipe(stages(data)) or None
+    info.mains = data.meta.mains
     info.simulated = data.meta.simulated
     if isinstance(data, Signals):
         info.sfreq = data.sfreq or None

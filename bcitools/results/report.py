@@ -2,6 +2,7 @@
 
 from bcitools.core import chain, events
 from bcitools.core.figure import Sheet
+from bcitools.core.recipe import as_pipe, command_lines, stages
 from bcitools.core.report import Document, Rows, Section, counted, under
 from bcitools.core.serial import Spec, plain
 from bcitools.core.step import step_of
@@ -82,8 +83,9 @@ class Report:
         return []
 
     def steps(self) -> list[tuple[str, str]]:
-        """Each step in words, and whether it saw labels."""
-        return [(chain.describe(fitted), self._role(fitted)) for fitted in self.result.history]
+        """Each step as a command, and whether it saw labels."""
+        history = self.result.history
+        return list(zip(command_lines(history), map(self._role, history), strict=True))
 
     def _role(self, fitted: Fitted) -> str:
         if not fitted.supervised and "borrowed" in fitted.learned:
@@ -127,6 +129,7 @@ class Report:
             "sources": self.meta.sources,
             "model_sources": self.meta.model_sources,
             "versions": self.meta.written_by,
+            "recipe": as_pipe(stages(result)),
             "history": history_of(result),
         }
         return dict(plain(content))

@@ -12,6 +12,7 @@ from bcitools.core.report import Section
 from bcitools.core.serial import Spec
 from bcitools.core.step import Step, from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Features, Learned
+from bcitools.core.words import flags
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.evaluate import folds
 from bcitools.evaluate.design import design_of, length_of
@@ -59,6 +60,10 @@ class Search(Step):
     @property
     def supervised(self) -> bool:
         return True
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        own = [self.name, "--classifier", self.classifier["name"], *flags(self, ["features", "classifier"])]
+        return [*Extract(**self.features).commands({}), own]
 
     @property
     def replaces_features(self) -> bool:

@@ -8,18 +8,20 @@ import functools
 import inspect
 import os
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import typer
 from typer.core import TyperCommand, TyperGroup
 
 from bcitools.commands.plumbing import help_pages
-from bcitools.commands.plumbing.catalogue import COMMANDS, PURPOSES, load, suggestion
+from bcitools.commands.plumbing.catalogue import COMMANDS, PURPOSES, load, purpose_of, suggestion
+from bcitools.core import installed
 from bcitools.errors import UsageError, listing
 
 if TYPE_CHECKING:
     from bcitools.commands.plumbing.options import Option
+    from bcitools.commands.plumbing.runner import Task
 
 COMPLETE = "_BCI_COMPLETE"  # set by the shell's completion script
 SETTINGS = {"help_option_names": ["-h", "--help"]}
@@ -83,11 +85,18 @@ class Parameter:
             declared = typer.Option(False, self.flag, help=option.help)
         return inspect.Parameter(self.name, inspect.Parameter.KEYWORD_ONLY, default=declared, annotation=kind)
 
+    def spelled(self, use: str | Sequence[str]) -> list[str]:
+        """One use, as it would be typed."""
+        words = [use] if isinstance(use, str) else list(use)
+        if self.option.word and set(words) == {self.option.word}:
+            words = words[:1]
+        return words if self.option.positional else [self.flag, *words]
+
     def value(self, words: Sequence[str]) -> object:
         """From the words of one use."""
         option = self.option
         title = option.values if option.positional else self.flag
-        if option.choices and words[0] not in option.choices:
+        if option.choices and words[0] not in option.choices and not (option.also and option.also(words[0])):
             hint = suggestion(words[0], option.choices)
             raise UsageError(f'{title} cannot be "{words[0]}"; {hint}choose from {listing(option.choices)}')
         if option.word and set(words) == {option.word}:
@@ -114,9 +123,11 @@ def help_page(name: str) -> help_pages.HelpPage:
     for parameter in sorted(every, key=lambda p: p.option.group == "Output" or p.name == "output"):
         group = "Arguments" if parameter.option.positional else parameter.option.group
         groups.setdefault(group, []).append((parameter.heading, parameter.explanation))
+    if plugged := [name for p in every if p.option.plugins for name in installed.names(p.option.plugins)]:
+        groups["Installed plug-ins"] = [(each, "Takes its parameters from --set.") for each in plugged]
     about, _, examples = (inspect.getdoc(load(name)) or "").partition("\n\nExample")
     return help_pages.HelpPage(
-        purpose=f"{PURPOSES[name]}.",
+        purpose=f"{purpose_of(name)}.",
         usage=" ".join(["bci", name, *needed, "[OPTIONS]"]),
         about=[" ".join(paragraph.split()) for paragraph in about.split("\n\n")],
         groups=groups,
@@ -136,7 +147,7 @@ def _register(app: typer.Typer, name: str, every: Sequence[Parameter]) -> None:
     words.__signature__ = inspect.Signature([p.for_typer() for p in every])  # type: ignore[attr-defined]
     words.__annotations__ = {}
     settings = SETTINGS | {"allow_extra_args": True}
-    app.command(name, cls=_Command, help=PURPOSES[name], context_settings=settings)(words)
+    app.command(name, cls=_Command, help=purpose_of(name), context_settings=settings)(words)
 
 
 def _with_pairs(command: TyperCommand, every: Sequence[Parameter]) -> TyperCommand:
@@ -185,7 +196,23 @@ def expanded(word: str) -> list[str]:
     return sorted(glob.glob(word.replace("[", "[[]"))) or [word] if {"*", "?"} & set(word) else [word]
 
 
-def parse(name: str, words: Sequence[str]) -> dict[str, object] | None:
+class Given(dict[str, object]):
+    """Values by parameter, with the words that each came from."""
+
+    def __init__(self) -> None:
+        self.words: dict[str, list[str]] = {}
+
+
+def task_of(name: str, given: Given, **more: object) -> "Task":
+    """The command's task, which knows the words that would do it again on other inputs."""
+    task = load(name)(**given | more)
+    words = {key: own for key, own in given.words.items() if key not in ("files", "output", "to")}
+    if words.get("kinds") == list(task.files[:1]):  # bci features takes a file in the place of its kinds
+        del words["kinds"]
+    return replace(task, words=[name, *(word for own in words.values() for word in own)])
+
+
+def parse(name: str, words: Sequence[str]) -> Given | None:
     """The values given, by parameter. None if help was asked for, which has then been shown."""
     every = parameters(name)
     flags = {flag: p for p in every if not p.option.positional for flag in (p.flag, p.option.short) if flag}
@@ -195,15 +222,18 @@ def parse(name: str, words: Sequence[str]) -> dict[str, object] | None:
         return None
     except typer.TyperException as error:
         raise _misuse(error, flags) from None
-    given: dict[str, object] = {}
+    given = Given()
     for parameter in every:
         found = context.params[parameter.name]
         if os.name == "nt" and parameter.option.positional and parameter.option.repeat and found:
             found = [path for word in found for path in expanded(word)]
         if found is True:
             given[parameter.name] = True
+            given.words[parameter.name] = [parameter.flag]
         elif isinstance(found, str) or found:
-            given[parameter.name] = _value(parameter, [found] if isinstance(found, str) else found, flags)
+            uses = [found] if isinstance(found, str) else found
+            given[parameter.name] = _value(parameter, uses, flags)
+            given.words[parameter.name] = [word for use in uses for word in parameter.spelled(use)]
         elif parameter.required:
             raise UsageError(f"{parameter.heading} is needed; --help shows an example")
     if context.args:
@@ -247,6 +277,8 @@ def show_overview() -> None:
         groups={title: list(group.items()) for title, group in COMMANDS.items()},
         examples=[f"  {example}"],
     )
+    if plugged := [(name, kind) for kind in installed.KINDS for name in installed.names(kind)]:
+        page.groups["Installed plug-ins"] = plugged
     print(help_pages.laid_out(page))
 
 

@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 from bcitools import __version__
 from bcitools.commands.plumbing import application, runner
-from bcitools.commands.plumbing.catalogue import load
 from bcitools.errors import BciError, UsageError, explain, import_extra, notices_to, notify
+from bcitools.formats.bids import tree
 from bcitools.formats.plumbing.sidecars import sidecars
 
-BARRED = ("acquire", "simulate", "forward", "compare", "batch", "completion")
+BARRED = ("acquire", "simulate", "forward", "compare", "batch", "completion", "browse")
 LAST_ONLY = ("info", "view", "report", "audit")
 _alone = threading.Lock()  # the working folder and the notices belong to the process
 
@@ -41,6 +41,8 @@ class Job(NamedTuple):
         for path in self.inputs:  # a header's samples lie beside it
             paths += filter(os.path.isfile, (os.path.splitext(path)[0] + end for end in (".eeg", ".vmrk", ".fdt")))
             paths += map(str, sidecars(Path(path)))
+            if tree.is_recording(Path(path)):
+                paths += [str(each) for ending in tree.SIDECARS for each in tree.inherited(Path(path), ending)]
         return json.dumps([__version__, self.stages, [(p, os.stat(p).st_size, os.stat(p).st_mtime_ns) for p in paths]])
 
     def is_current(self) -> bool:
@@ -72,6 +74,10 @@ def stages_of(chain: str) -> list[list[str]]:
                 stages[-1].append(word)
     except ValueError as error:
         raise UsageError(f"the chain cannot be read: {str(error).lower()}") from None
+    return checked(stages)
+
+
+def checked(stages: list[list[str]]) -> list[list[str]]:
     for i, stage in enumerate(stages):
         if not stage or stage[0] in BARRED or (stage[0] in LAST_ONLY and i + 1 < len(stages)):
             raise UsageError(f'"{" ".join(stage[:1])}" cannot be command {i + 1} of a chain')
@@ -86,7 +92,11 @@ def stages_of(chain: str) -> list[list[str]]:
     return stages
 
 
-def _given(stage: Sequence[str]) -> dict[str, object]:
+def task_of(stage: Sequence[str], **more: object) -> runner.Task:
+    return application.task_of(stage[0], _given(stage), **more)
+
+
+def _given(stage: Sequence[str]) -> application.Given:
     if (given := application.parse(stage[0], stage[1:])) is None:
         raise UsageError("--help cannot be part of a chain")
     return given
@@ -102,11 +112,11 @@ def work(job: Job) -> Outcome:
             data = None
             for i, stage in enumerate(job.stages):
                 name = stage[0]
-                given = _given(stage) | {"files": () if i else job.inputs}
+                inputs = () if i else job.inputs
                 if i + 1 < len(job.stages):
-                    data = runner.handed_on(load(name)(**given), data)
+                    data = runner.handed_on(task_of(stage, files=inputs), data)
                 else:
-                    runner.perform(load(name)(**given, output=job.output), data)
+                    runner.perform(task_of(stage, files=inputs, output=job.output), data)
             job.stamp.write_text(job.recipe())
             for stale in Path(job.output).parent.glob(f".{glob.escape(Path(job.output).name)}.*.part"):
                 stale.unlink(missing_ok=True)  # left by a worker that was killed

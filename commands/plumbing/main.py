@@ -10,7 +10,7 @@ from typing import TextIO, cast
 
 from bcitools import __version__
 from bcitools.commands.plumbing import application, bar
-from bcitools.commands.plumbing.catalogue import PURPOSES, load
+from bcitools.commands.plumbing.catalogue import PURPOSES
 from bcitools.errors import BciError, explain, notices_to, printable
 
 
@@ -36,12 +36,11 @@ def dispatch(arguments: Sequence[str]) -> None:
         print(f"bci {__version__}")
     else:
         name, *words = arguments
-        command = load(name)
         if (given := application.parse(name, words)) is not None:
             from bcitools.commands.plumbing import runner
 
             with contextlib.redirect_stdout(cast(TextIO, Guarded(sys.stdout))), bar.showing(f"bci {name}"):
-                runner.perform(command(**given))
+                runner.perform(application.task_of(name, given))
     sys.stdout.flush()
 
 

@@ -1,11 +1,16 @@
 """The one place that reads, runs and writes. A command only turns its options into a `Task`."""
 
 import functools
+import os
 import signal
+import stat
+import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TextIO
 
 from bcitools.commands.plumbing.outputs import Product, send_stream
+from bcitools.core.recipe import stages
 from bcitools.core.step import Step, run
 from bcitools.core.streams import Recording, Result, Stream
 from bcitools.errors import DataError, UsageError, notify
@@ -20,13 +25,16 @@ class Inputs:
 
     files: Sequence[str] = ()
     given: Stream | None = None
+    recipes: list[list[list[str]]] = field(default_factory=list)  # of what has been read
 
     def read(self, options: Options | None = None) -> Stream:
         """All the files, joined as runs."""
         from_pipe = set(self.files) <= {"-"}
         if from_pipe and self.given is not None:
+            self.recipes.append(stages(self.given))
             return restated(self.given, options or Options(), "the input")
         data = formats.read(self.files, options)
+        self.recipes.append(stages(data))
         if from_pipe and isinstance(data, Recording) and data.n_samples is None:
             # Ctrl-C reaches every stage. The first one is for bci acquire, which then ends the stream cleanly.
             signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.default_int_handler))
@@ -55,6 +63,7 @@ class Task:
     output: str | None = None
     to: str | None = None
     whole: bool = False  # whether a live recording is written with its length, even to a pipe
+    words: Sequence[str] = ()  # the command, without its files
 
     @classmethod
     def of(
@@ -65,16 +74,32 @@ class Task:
         return cls(lambda inputs: function(inputs.read()), files, output, to)
 
 
+def made_by(task: Task, given: Stream | None, saved: bool) -> Stream | Product | None:
+    """A stream gets the command added to its recipe. A raw recording that is `saved` starts recipes anew."""
+    inputs = Inputs(task.files, given)
+    made = task.work(inputs)
+    if not isinstance(made, Stream) or not inputs.recipes or not task.words:
+        return made
+    if saved and not made.history:
+        return made.noting(commands=None)
+    only_copies = list(task.words) == ["convert"]
+    return made.noting(commands=[*inputs.recipes[-1], *([] if only_copies else [list(task.words)])] or None)
+
+
+def _is_file(stream: TextIO) -> bool:
+    return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+
+
 def handed_on(task: Task, given: Stream | None) -> Stream:
     """The task's stream, for the next command of a chain."""
-    made = task.work(Inputs(task.files, given))
+    made = made_by(task, given, saved=False)
     if not isinstance(made, Stream) or task.to not in (None, "npz"):
         raise UsageError("only the last command of the chain may take --to or --json")
     return made
 
 
 def perform(task: Task, given: Stream | None = None) -> None:
-    made = task.work(Inputs(task.files, given))
+    made = made_by(task, given, saved=task.output not in (None, "-") or _is_file(sys.stdout))
     if task.files and "-" not in task.files and unread_pipe.is_ignored():
         notify(f"read {task.files[0]}, so the piped input is not used; leave out the file to use the pipe")
     if isinstance(made, Stream):

@@ -30,6 +30,9 @@ class Classify(Decoder):
         method: Classifier = from_spec(SAVED, self.classifier)
         return method
 
+    def commands(self, learned: Learned) -> list[list[str]]:
+        return [[self.name, *self.method.words()]]
+
     def check(self, request: Request) -> None:
         super().check(replace(request, adapt=False))
 

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bcitools.classifiers import CLASSIFIERS, Classifier
+from bcitools.classifiers import SAVED, Classifier
 from bcitools.core.fingerprint import digest
 from bcitools.core.serial import Spec
 from bcitools.core.step import from_spec, nest, unnest
 from bcitools.core.streams import Epochs, Learned, Result
+from bcitools.core.words import flag
 from bcitools.errors import DataError, UsageError
 from bcitools.features.extract import Extract
 from bcitools.head.names import name_key
 from bcitools.maths import Array
 from bcitools.paradigms.assessment import Assessment
+from bcitools.paradigms.cued.classify import Classify
 from bcitools.paradigms.cued.timecourse import TimecourseAssessment, mapped
 from bcitools.paradigms.decoder import Decoder
 from bcitools.paradigms.performance import scored
@@ -47,6 +49,15 @@ class OverTime(Decoder):
     def replaces_features(self) -> bool:
         return True
 
+    def commands(self, learned: Learned) -> list[list[str]]:
+        own = [
+            "classify",
+            *Classify(self.classifier).method.words(),
+            *flag("over_time", self.times),
+            *flag("sliding", self.sliding),
+        ]
+        return [*Extract(**self.features).commands({}), own]
+
     def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
         return set(map(name_key, learned["values.features.inputs"].tolist()))
 
@@ -56,7 +67,7 @@ class OverTime(Decoder):
     def fit(self, data: Epochs) -> Learned:
         classes, y = data.trials.targets()
         moments = _Moments(self, data)
-        method = from_spec(CLASSIFIERS, self.classifier)
+        method = from_spec(SAVED, self.classifier)
         parts = []
         for i in tracked(range(len(moments.times)), "moments"):
             own = moments.extract(i).fit(moments.seen(i))
@@ -67,7 +78,7 @@ class OverTime(Decoder):
     def apply(self, data: Epochs, learned: Learned) -> Result:
         moments = _Moments(self, data)
         parts = _unpacked(learned)
-        method: Classifier = from_spec(CLASSIFIERS, self.classifier)
+        method: Classifier = from_spec(SAVED, self.classifier)
         own = [unnest("features", part) for part in parts]
         scores = np.stack([method.scores(moments.features(i, own[i]), part) for i, part in enumerate(parts)], axis=1)
         chosen = mapped(len(parts))

@@ -34,6 +34,9 @@ class Prior(Step):
     def idle(self) -> set[str]:
         return {"features", "classifier"}
 
+    def commands(self, learned: Learned) -> list[list[str]]:
+        return [["classify", "--prior", "MODEL"]]
+
     def _parts(self, learned: Learned) -> list[Fitted]:
         specs = {"features": self.features, "classifier": self.classifier}
         return [Fitted(spec["name"], spec["params"], unnest(part, learned)) for part, spec in specs.items()]

@@ -1,11 +1,12 @@
 """From whatever a pipe has made so far to a cross-validated classifier."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from bcitools.classifiers import CLASSIFIERS
-from bcitools.core import chain
-from bcitools.core.step import configure, entries, require, run
+from bcitools.classifiers import CLASSIFIERS, Classifier
+from bcitools.core import chain, installed
+from bcitools.core.serial import plain
+from bcitools.core.step import configure, entries, require, run, with_settings
 from bcitools.core.streams import Epochs, Features, Result, Stream
 from bcitools.errors import UsageError, notify
 from bcitools.evaluate.validate import Validation, cross_validate
@@ -24,6 +25,18 @@ class Training:
     validation: Validation
     over_time: Sequence[float] | None = None
     sliding: float | None = None
+    settings: Mapping[str, object] = field(default_factory=dict)
+
+    def _classifier(self, method: str) -> Classifier:
+        if method in CLASSIFIERS or method in installed.names("classifier"):
+            (classifier,) = configure(CLASSIFIERS, "method", [method], self.options)
+            own: Classifier = with_settings(type(classifier), self.settings, **plain(classifier))
+            return own
+        from bcitools.classifiers.theirs import Theirs, their_name
+
+        if given := [name for name, value in self.options.items() if value is not None]:
+            raise UsageError(f"--{given[0]} does not apply to {method}; give its parameters with --set NAME=VALUE")
+        return Theirs(their_name(method) or method, dict(self.settings))
 
     def from_prior(self, model: Result, data: Stream) -> Result:
         return cross_validate(Classify(**prior.REFINED), prior.for_refining(model, data), self.validation)
@@ -36,7 +49,7 @@ class Training:
         features = require(data, Features)
         searches = entries(features.history, Search)
         method = self.method or (searches[-1].params["classifier"]["name"] if searches else "lda")
-        (classifier,) = configure(CLASSIFIERS, "method", [method], self.options)
+        classifier = self._classifier(method)
         if not self.over_time:
             return cross_validate(Classify(classifier.spec()), features, self.validation)
         if searches:

@@ -12,6 +12,7 @@ from bcitools.core.serial import Spec, plain
 from bcitools.core.step import nest, require, unnest
 from bcitools.core.streams import Features, Learned, Recording, Result
 from bcitools.core.trials import Trials
+from bcitools.core.words import flags
 from bcitools.errors import DataError, notify
 from bcitools.features.waveform import waveform_times
 from bcitools.maths import Array
@@ -45,6 +46,12 @@ class Spell(Decoder):
     @property
     def idle(self) -> set[str]:
         return {"layout", "flashes", "forced"}
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        matrix = "/".join("".join(row) for row in self.layout["matrix"])
+        order = "--rows-first" if self.layout["rows_first"] else "--columns-first"
+        states = flags(Flashes(**self.flashes), ["pause"])
+        return [[self.name, "--matrix", matrix, order, *states, *flags(self, self.idle)]]
 
     def live(self, model: Result, data: Recording, request: Request) -> Iterator[Spec]:
         pause = float(model.history[-1].learned["pause"])

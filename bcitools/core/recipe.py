@@ -1,0 +1,24 @@
+"""A stream's history as commands that can be pasted into a shell."""
+
+import shlex
+from collections.abc import Sequence
+
+from bcitools.core import chain
+from bcitools.core.step import step_of
+from bcitools.core.streams import Fitted, Stream
+
+
+def stages(data: Stream) -> list[list[str]]:
+    """The commands as they were typed. A file from version 0.1 has only its steps, and so not its folds' options."""
+    if data.meta.commands:
+        return data.meta.commands
+    return [words for fitted in chain.effective(data.history) for words in step_of(fitted).commands(fitted.learned)]
+
+
+def as_pipe(commands: Sequence[Sequence[str]]) -> str:
+    return " | ".join(shlex.join(["bci", *words]) for words in commands)
+
+
+def command_lines(history: Sequence[Fitted]) -> list[str]:
+    """Each step, with whatever it chose for itself spelled out."""
+    return [as_pipe(step_of(fitted).commands(fitted.learned)[-1:]) for fitted in history]
