@@ -2,19 +2,34 @@ from typing import Annotated
 
 from bcitools.classifiers import CLASSIFIERS
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Files, Folds, Group, Option, Output, Seed, To
+from bcitools.commands.plumbing.options import Files, Folds, Group, Option, Output, Seed, Settings, To
 from bcitools.commands.plumbing.runner import Task
+from bcitools.core import installed
 from bcitools.errors import UsageError
 from bcitools.evaluate.validate import Validation
 from bcitools.paradigms.cued.training import Training
 from bcitools.paradigms.decoder import as_model
 
 
+def _is_installed(word: str) -> bool:
+    from bcitools.classifiers.theirs import their_name
+
+    return word in installed.names("classifier") or bool(their_name(word))
+
+
 def command(
     files: Files = (),
     method: Annotated[
-        str | None, Option("NAME", "By default the search's, otherwise lda.", choices=list(CLASSIFIERS))
+        str | None,
+        Option(
+            "NAME",
+            "By default the search's, otherwise lda. Or any of scikit-learn's, as in RandomForestClassifier.",
+            choices=list(CLASSIFIERS),
+            also=_is_installed,
+            plugins="classifier",
+        ),
     ] = None,
+    settings: Settings = (),
     folds: Folds = 5,
     group: Group = None,
     prior: Annotated[str | None, Option("MODEL", "Start from this model of other people, and refine it.")] = None,
@@ -100,10 +115,10 @@ def command(
         "templates": templates,
     }
     training = Training(
-        method, options, Validation(folds, seed, repeats, permutations, group=group), over_time, sliding
+        method, options, Validation(folds, seed, repeats, permutations, group=group), over_time, sliding, dict(settings)
     )
     if prior:
-        if method or over_time or any(value is not None for value in options.values()):
+        if method or settings or over_time or any(value is not None for value in options.values()):
             raise UsageError("--prior has its own classifier; leave out --method, its options and --over-time")
         return Task(
             lambda inputs: training.from_prior(as_model(inputs.named(prior).read()), inputs.read()), files, output, to

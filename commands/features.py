@@ -3,9 +3,10 @@ from collections.abc import Sequence
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
-from bcitools.commands.plumbing.options import Channels, Files, KeepBad, Option, Output, To
+from bcitools.commands.plumbing.options import Channels, Files, KeepBad, Option, Output, Settings, To
 from bcitools.commands.plumbing.runner import Task
-from bcitools.core.step import configure, look_up, run
+from bcitools.core.serial import plain
+from bcitools.core.step import configure, look_up, run, with_settings
 from bcitools.errors import listing
 from bcitools.features import FEATURES
 from bcitools.features.autoregressive import CRITERIA, ESTIMATORS
@@ -16,7 +17,14 @@ from bcitools.prepare.epoch import as_epochs
 
 def command(
     kinds: Annotated[
-        str, Option("KIND,...", f"One or more of: {listing(FEATURES)}.", positional=True, suggestions=list(FEATURES))
+        str,
+        Option(
+            "KIND,...",
+            f"One or more of: {listing(FEATURES)}.",
+            positional=True,
+            suggestions=list(FEATURES),
+            plugins="feature",
+        ),
     ] = "ar",
     files: Files = (),
     window: Annotated[
@@ -61,6 +69,7 @@ def command(
     best: Annotated[
         int | None, Option("N", "Keep the N columns that a t-test ranks first, anew in each fold.", values.whole(1))
     ] = None,
+    settings: Settings = (),
     keep_bad: KeepBad = False,
     output: Output = None,
     to: To = None,
@@ -90,5 +99,9 @@ def command(
     }
     options |= {"resample": resample, "frequencies": frequencies, "parts": parts, "memory": memory}
     methods = configure(FEATURES, "feature", names, options)
+    for name, value in settings:
+        takers = [i for i, method in enumerate(methods) if name in plain(method)] or [0]
+        for i in takers:
+            methods[i] = with_settings(type(methods[i]), {name: value}, **plain(methods[i]))
     step = Extract([method.spec() for method in methods], window, channels, band, best, keep_bad)
     return Task.of(lambda data: run(step, as_epochs(data, keep_bad)), files, output, to)

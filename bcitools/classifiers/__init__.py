@@ -5,24 +5,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bcitools.core.step import Method
+from bcitools.core.step import Extensible, Method
 from bcitools.core.streams import Learned
+from bcitools.core.words import method_flags
 from bcitools.maths import Array
 
-CLASSIFIERS = {
-    "lda": "classifiers.gaussian:Linear",
-    "piecewise-lda": "classifiers.gaussian:Piecewise",
-    "qda": "classifiers.gaussian:Quadratic",
-    "mahalanobis": "classifiers.gaussian:Mahalanobis",
-    "bayes": "classifiers.gaussian:Mixture",
-    "knn": "classifiers.examples:Neighbours",
-    "template": "classifiers.examples:Templates",
-    "svm": "classifiers.margins:SupportVectors",
-    "logistic": "classifiers.margins:Logistic",
-    "threshold": "classifiers.margins:Threshold",
-    "fuzzy": "classifiers.fuzzy:Fuzzy",
-}
-SAVED = CLASSIFIERS | {"refined": "classifiers.refined:Refined"}  # with the one that only --prior and --adapt choose
+CLASSIFIERS = Extensible(
+    "classifier",
+    {
+        "lda": "classifiers.gaussian:Linear",
+        "piecewise-lda": "classifiers.gaussian:Piecewise",
+        "qda": "classifiers.gaussian:Quadratic",
+        "mahalanobis": "classifiers.gaussian:Mahalanobis",
+        "bayes": "classifiers.gaussian:Mixture",
+        "knn": "classifiers.examples:Neighbours",
+        "template": "classifiers.examples:Templates",
+        "svm": "classifiers.margins:SupportVectors",
+        "logistic": "classifiers.margins:Logistic",
+        "threshold": "classifiers.margins:Threshold",
+        "fuzzy": "classifiers.fuzzy:Fuzzy",
+    },
+)
+# With those that --method does not call by these names.
+SAVED = Extensible(
+    "classifier", CLASSIFIERS | {"refined": "classifiers.refined:Refined", "sklearn": "classifiers.theirs:Theirs"}
+)
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,10 @@ class Classifier(Method):
     def scores(self, x: Array, learned: Learned) -> Array:
         """Trials × classes. The highest wins, and differences are log odds where the method has them."""
         raise NotImplementedError
+
+    def words(self) -> list[str]:
+        """The options of `bci classify` that choose it."""
+        return ["--method", self.name, *method_flags(self)]
 
     def rules(self, learned: Learned, classes: Sequence[str]) -> list[str]:
         """What it learned in words, if it can say."""

@@ -11,7 +11,7 @@ from bcitools.errors import DataError
 from bcitools.maths import Array
 
 
-def _for_each_class(decisions: Array) -> Array:
+def for_each_class(decisions: Array) -> Array:
     return np.hstack([-decisions, decisions]) / 2 if decisions.shape[1] == 1 else decisions
 
 
@@ -30,7 +30,7 @@ class Logistic(Classifier):
         return {**learned, "weights": model.coef_, "bias": model.intercept_}
 
     def scores(self, x: Array, learned: Learned) -> Array:
-        return _for_each_class(standardised(x, learned) @ learned["weights"].T + learned["bias"])
+        return for_each_class(standardised(x, learned) @ learned["weights"].T + learned["bias"])
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class SupportVectors(Classifier):
         if self.kernel == "rbf":
             vectors = learned["vectors"]
             x = np.exp(-learned["gamma"] * ((x**2).sum(axis=1)[:, None] - 2 * x @ vectors.T + (vectors**2).sum(axis=1)))
-        return _for_each_class(x @ learned["weights"].T + learned["bias"])
+        return for_each_class(x @ learned["weights"].T + learned["bias"])
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Threshold(Classifier):
         }
 
     def scores(self, x: Array, learned: Learned) -> Array:
-        return _for_each_class((x[:, [learned["column"]]] - learned["level"]) * learned["gain"])
+        return for_each_class((x[:, [learned["column"]]] - learned["level"]) * learned["gain"])
 
     def rules(self, learned: Learned, classes: Sequence[str]) -> list[str]:
         above, below = classes[::-1] if learned["gain"] > 0 else classes

@@ -62,6 +62,9 @@ class Refined(Classifier):
         k = len(learned["bias"])
         return np.asarray(_centred(x[:, :k]) @ learned["prior"] + x[:, k:] @ learned["own"] + learned["bias"])
 
+    def words(self) -> list[str]:
+        return []
+
 
 def _centred(scores: Array) -> Array:
     return np.asarray(scores - scores.mean(axis=1, keepdims=True))

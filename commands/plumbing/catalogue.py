@@ -4,6 +4,7 @@ import importlib
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from bcitools.core import installed
 from bcitools.errors import UsageError
 
 if TYPE_CHECKING:
@@ -59,7 +60,15 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"did you mean {close[0]}? " if close else ""
 
 
+def purpose_of(name: str) -> str:
+    return PURPOSES.get(name, "A step from an installed plug-in")
+
+
 def load(name: str) -> Callable[..., "Task"]:
+    if name not in PURPOSES and name in installed.names("step"):
+        from bcitools.commands.plumbing.plugged import command_of
+
+        return command_of(name)
     if name not in PURPOSES:
         raise UsageError(f'no command "{name}"; {suggestion(name, PURPOSES)}bci --help lists them')
     command: Callable[..., Task] = importlib.import_module(f"bcitools.commands.{name}").command

@@ -22,6 +22,8 @@ class Option:
     positional: bool = False
     choices: Sequence[str] = ()
     suggestions: Sequence[str] = ()  # for completion, where other words are allowed too
+    also: Callable[[str], bool] | None = None  # whether a word that is not among the choices will do
+    plugins: str = ""  # the kind of installed plug-in that it can name
     word: str = ""  # may stand in place of all the values
     group: str = "Options"  # its heading in the help
 
@@ -55,6 +57,16 @@ Folds = Annotated[
 Group = Annotated[
     str | None,
     Option("REGEX", "Finds the subject or session in each file's name, if that is not BIDS.", values.pattern),
+]
+Settings = Annotated[
+    Sequence[tuple[str, object]],
+    Option(
+        "NAME=VALUE",
+        "A parameter of a plug-in, or of scikit-learn's classifier.",
+        values.setting,
+        flag="--set",
+        repeat=True,
+    ),
 ]
 Channels = Annotated[Sequence[str], Option("A,B", "Channels to use, in place of all the EEG.", values.names)]
 Events = Annotated[

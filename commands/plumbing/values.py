@@ -1,5 +1,6 @@
 """How the words after a flag become values. Each raises ValueError with what it expects."""
 
+import json
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -144,3 +145,16 @@ def pattern(text: str) -> str:
     except re.error as error:
         raise ValueError(f"it is no regular expression: {error}") from None
     return text
+
+
+def setting(text: str) -> tuple[str, object]:
+    """The value is a Python literal if it reads as one, and otherwise text."""
+    import ast
+
+    name, equals, value = text.partition("=")
+    if not (name.isidentifier() and equals):
+        raise ValueError("give NAME=VALUE, as in max_depth=3")
+    try:
+        return name, json.loads(json.dumps(ast.literal_eval(value)))
+    except (ValueError, SyntaxError, TypeError):
+        return name, {"true": True, "false": False}.get(value, value)

@@ -1,0 +1,89 @@
+"""Any of scikit-learn's classifiers.
+
+A fitted one could be saved only as a pickle, which runs code when opened. So the model keeps the training trials'
+features, and the classifier is fitted to them again, from the same seed.
+"""
+
+import functools
+import json
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bcitools.classifiers import Classifier
+from bcitools.classifiers.margins import for_each_class
+from bcitools.core.fingerprint import digest
+from bcitools.core.serial import Spec
+from bcitools.core.streams import Learned
+from bcitools.core.words import settings
+from bcitools.errors import DataError, UsageError, notify
+from bcitools.maths import Array
+
+_fitted: dict[tuple[str, int], Any] = {}  # the latest, by its settings and its trials
+
+
+@functools.cache
+def _estimators() -> dict[str, Any]:
+    from sklearn.utils import all_estimators
+
+    return dict(all_estimators("classifier"))
+
+
+def their_name(word: str) -> str | None:
+    """From `SVC` or `sklearn.svm.SVC`. It is sought in scikit-learn's own list, and never imported by name."""
+    match = re.fullmatch(r"(?:sklearn[.:](?:\w+\.)*)?([A-Z]\w+)", word)
+    return match[1] if match and match[1] in _estimators() else None
+
+
+@dataclass(frozen=True)
+class Theirs(Classifier):
+    name = "sklearn"
+    estimator: str
+    settings: Spec = field(default_factory=dict)
+
+    def words(self) -> list[str]:
+        return ["--method", self.estimator, *settings(self.settings)]
+
+    def _model(self, x: Array, y: Array) -> Any:
+        key = json.dumps(self.spec()), digest(np.ascontiguousarray(x).tobytes() + y.tobytes())
+        if key in _fitted:
+            return _fitted[key]
+        if self.estimator not in _estimators():
+            raise DataError(f'scikit-learn has no classifier "{self.estimator}"')
+        try:
+            model = _estimators()[self.estimator](**self.settings)
+            if model.get_params().get("random_state", 0) is None:
+                model.set_params(random_state=0)
+            with warnings.catch_warnings(record=True) as warned:
+                model.fit(x, y)
+        except (TypeError, ValueError) as error:
+            raise UsageError(f"{self.estimator}: {' '.join(str(error).split())[:300]}") from None
+        for text in dict.fromkeys(str(each.message).partition("\n")[0] for each in warned):
+            notify(f"{self.estimator}: {text}")
+        _fitted.clear()
+        _fitted[key] = model
+        return model
+
+    def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
+        return {"x": x, "y": y, "check": _scores(self._model(x, y), x[:20])}
+
+    def scores(self, x: Array, learned: Learned) -> Array:
+        before = list(_fitted.values())
+        model = self._model(learned["x"], learned["y"])
+        is_new = not any(model is each for each in before)
+        if is_new and not np.allclose(_scores(model, learned["x"][:20]), learned["check"], 1e-4, 1e-4):
+            notify(
+                f"this scikit-learn fits {self.estimator} otherwise than the one that made the model, so scores differ"
+            )
+        return _scores(model, x)
+
+
+def _scores(model: Any, x: Array) -> Array:
+    if hasattr(model, "decision_function") and getattr(model, "decision_function_shape", "") != "ovo":
+        return for_each_class(model.decision_function(x).reshape(len(x), -1))
+    shares = model.predict_proba(x) if hasattr(model, "predict_proba") else model.predict(x)[:, None] == model.classes_
+    return np.asarray(np.log(shares + 1e-6))
