@@ -1,11 +1,21 @@
 """The Python interface, reached as `bcitools.read` and so on. See docs/python.md."""
 
+import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from bcitools.core.channel_types import from_header
+from bcitools.core.events import Event
+from bcitools.core.join import join
 from bcitools.core.serial import Spec
+from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording, Result, Stream
+from bcitools.core.trials import Trials
+from bcitools.errors import DataError, UsageError, plural
 from bcitools.formats import mne_objects
 from bcitools.formats.plumbing import files
 from bcitools.formats.plumbing.options import Options
@@ -18,8 +28,68 @@ Name = str | os.PathLike[str]
 
 def read(*paths: Name, **options: Any) -> Stream:
     """Read any file that `bci` reads, joining several as runs. The options are those of `bci convert`."""
-    data = files.read([os.fspath(path) for path in paths], Options(**options))
-    return data.loaded() if isinstance(data, Recording) else data
+    return _whole(files.read([os.fspath(path) for path in paths], Options(**options)))
+
+
+def from_array(
+    data: Any,
+    sfreq: float,
+    channels: Sequence[str] | None = None,
+    *,
+    unit: str = "uV",
+    events: Iterable[tuple[float, float, str]] = (),
+    labels: Sequence[object] | None = None,
+    tmin: float = 0.0,
+) -> Recording | Epochs:
+    """A recording from channels × samples, or epochs from trials × those. An event is onset, duration and label."""
+    samples = np.array(data, float)
+    if samples.ndim not in (2, 3) or not samples.size or not sfreq > 0:
+        raise DataError(f"needs channels × samples or trials × channels × samples and a rate, but got {samples.shape}")
+    width = samples.shape[-2]
+    names = [str(number + 1) for number in range(width)] if channels is None else list(map(str, channels))
+    if len(names) != width:
+        raise DataError(f"the array has {plural(width, 'channel')} but {len(names)} are named; time is its last axis")
+    described, scales = from_header(names, [unit] * width)
+    samples *= np.array(scales)[:, None]
+    marks = sorted(Event(float(onset), float(duration), str(label)) for onset, duration, label in events)
+    if (labels is not None and (samples.ndim == 2 or len(labels) != len(samples))) or (marks and samples.ndim == 3):
+        raise DataError("give events with a recording, and one label for each trial with epochs")
+    if samples.ndim == 2:
+        return Recording.of(samples, float(sfreq), described, events=marks)
+    trials = Trials.of(samples, [""] * len(samples) if labels is None else list(map(str, labels)))
+    return Epochs(data=samples, sfreq=float(sfreq), channels=described, tmin=float(tmin), trials=trials)
+
+
+def run(chain: str, *inputs: object) -> Any:
+    """Run a chain, as `bci batch` spells it, on paths, streams or MNE objects, which are joined as runs.
+
+    It gives the last command's stream; or, after `info`, `report` or `audit`, the dictionary that `--json` prints.
+    """
+    from bcitools.commands.plumbing import jobs, outputs, runner
+
+    if not inputs:
+        raise UsageError("give the chain one or more inputs")
+    stages = jobs.stages_of(chain)
+    paths = [os.fspath(each) for each in inputs if isinstance(each, str | os.PathLike)]
+    data = None
+    if len(paths) < len(inputs):
+        names = [
+            os.fspath(each) if isinstance(each, str | os.PathLike) else f"input {i}" for i, each in enumerate(inputs, 1)
+        ]
+        data = join([_own(_stream(each)) for each in inputs], names)
+        paths = []
+    for stage in stages:
+        if stage[0] == "view":
+            raise UsageError("view draws for a terminal or a file; run it from a shell")
+        prints = {"json": True} if stage[0] in jobs.LAST_ONLY else {}
+        made = runner.made_by(jobs.task_of(stage, files=paths, **prints), data, saved=False)
+        if isinstance(made, outputs.Printed) and stage is stages[-1]:
+            return json.loads(made.text)
+        if not isinstance(made, Stream):
+            raise UsageError(f"{stage[0]} gives no stream here; leave out its options for output")
+        data, paths = made, []
+    assert data is not None
+    return _whole(data)
 
 
 def write(data: Stream, path: Name, to: str | None = None) -> None:
@@ -29,7 +99,7 @@ def write(data: Stream, path: Name, to: str | None = None) -> None:
 
 def from_mne(theirs: object) -> Recording | Epochs:
     """From an `mne.io.Raw` or `mne.Epochs`. Volts become µV."""
-    return mne_objects.from_mne(theirs)
+    return require(_whole(mne_objects.from_mne(theirs)), Recording, Epochs)
 
 
 def to_mne(data: Stream) -> Any:
@@ -54,6 +124,15 @@ def predict(
 def report(result: Result) -> Spec:
     """What `bci report --json` prints."""
     return Report(result).as_json()
+
+
+def _whole(data: Stream) -> Stream:
+    return data.loaded() if isinstance(data, Recording) else data
+
+
+def _own(data: Stream) -> Stream:
+    """Joining writes into a recording's runs, which must not be the caller's."""
+    return replace(data, runs=list(data.runs)) if isinstance(data, Recording) else data
 
 
 def _stream(data: object) -> Stream:

@@ -12,7 +12,7 @@ from bcitools.core.events import Event
 from bcitools.core.meta import Meta
 from bcitools.core.serial import Spec
 from bcitools.core.trials import Trials
-from bcitools.errors import DataError
+from bcitools.errors import DataError, import_extra
 from bcitools.maths import Array, Span
 
 Learned: TypeAlias = dict[str, Array]
@@ -29,6 +29,16 @@ def in_blocks(samples: Array) -> Iterator[Array]:
     rows = max(1, BLOCK_VALUES // max(1, samples.shape[1]))
     for start in range(0, len(samples), rows):
         yield np.ascontiguousarray(samples[start : start + rows], dtype=float)
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """The blocks of samples × channels that a recording holds itself."""
+
+    samples: Array
+
+    def __call__(self) -> Iterator[Array]:
+        return in_blocks(self.samples)
 
 
 class Run(NamedTuple):
@@ -50,7 +60,7 @@ class Fitted:
     supervised: bool = False
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Stream:
     kind: ClassVar[str]
     history: list[Fitted] = field(default_factory=list)
@@ -60,8 +70,24 @@ class Stream:
         """With these fields of its metadata changed."""
         return replace(self, meta=replace(self.meta, **facts))
 
+    def __repr__(self) -> str:
+        from bcitools.core import display
 
-@dataclass(kw_only=True)
+        return display.as_line(self)
+
+    def _repr_html_(self) -> str:
+        from bcitools.core import display
+
+        return display.as_html(self)
+
+    def to_dataframe(self) -> Any:
+        """A pandas table, with a row for each sample or trial."""
+        from bcitools.core import display
+
+        return import_extra("pandas", "pandas").DataFrame(display.columns(self))
+
+
+@dataclass(kw_only=True, repr=False)
 class Signals(Stream):
     sfreq: float
     channels: list[Channel]
@@ -85,7 +111,7 @@ class Signals(Stream):
         return self.mixed(lambda samples: np.take(samples, picks, axis=-1), [self.channels[i] for i in picks])
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Recording(Signals):
     """Continuous samples, given block by block as samples × channels.
 
@@ -106,7 +132,7 @@ class Recording(Signals):
         """A recording of channels × samples held in memory."""
         named = [Channel(channel) if isinstance(channel, str) else channel for channel in channels]
         return cls(
-            blocks=lambda: in_blocks(data.T),
+            blocks=InMemory(data.T),
             n_samples=data.shape[1],
             sfreq=sfreq,
             channels=named,
@@ -116,12 +142,22 @@ class Recording(Signals):
 
     @property
     def data(self) -> Array:
-        """All the samples, as channels × samples."""
+        """All the samples, as channels × samples. Once they are `loaded`, changing these changes the recording."""
+        if isinstance(self.blocks, InMemory):
+            return self.blocks.samples.T
         return np.concatenate([np.empty((0, len(self.channels))), *self.blocks()]).T
+
+    @data.setter
+    def data(self, values: Array) -> None:
+        if np.shape(values) != (shape := (len(self.channels), self.n_samples)):
+            raise DataError(f"the recording's samples have the shape {shape}; bcitools.from_array makes another")
+        self.blocks = InMemory(np.asarray(values, float).T)
+        self.narrow = None
+        self.rereadable = True
 
     def loaded(self) -> "Recording":
         samples = self.data.T
-        return self.with_blocks(lambda: in_blocks(samples), n_samples=len(samples), rereadable=True)
+        return self.with_blocks(InMemory(samples), n_samples=len(samples), rereadable=True)
 
     def measured(self) -> "Recording":
         """With its length and all its events known, for which a live one must be read to its end."""
@@ -161,7 +197,7 @@ class Recording(Signals):
                 position = position + size
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Epochs(Signals):
     kind = "epochs"
     data: Array  # trials × channels × samples
@@ -208,7 +244,7 @@ class Epochs(Signals):
         return replace(self, data=np.ascontiguousarray(mix(self.data.swapaxes(1, 2)).swapaxes(1, 2)), channels=channels)
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Features(Stream):
     kind = "features"
     features: Array  # trials × features
@@ -233,7 +269,7 @@ def _subset(epochs: Epochs | None, rows: Array | slice) -> Epochs | None:
     return None if epochs is None else epochs.subset(rows)
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Result(Stream):
     """Predictions for trials that the decoder did not learn from. The history is the decoder."""
 
@@ -255,7 +291,7 @@ class Result(Stream):
         return np.asarray(self.classes[self.scores.argmax(axis=1)])
 
 
-@dataclass(kw_only=True)
+@dataclass(kw_only=True, repr=False)
 class Average(Signals):
     kind = "average"
     measure: str

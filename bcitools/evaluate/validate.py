@@ -1,5 +1,8 @@
 """Cross-validation of a whole chain, so that no step has seen the trials that score it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +21,7 @@ from bcitools.progress import tracked
 SCHEMES = {"loo": "leave-one-out", "runs": "leave-one-run-out", "halves": "first half against second"}
 OWNED = {"files": "leave-one-file-out", "subjects": "leave-one-subject-out", "sessions": "leave-one-session-out"}
 SCHEMES |= OWNED
+_only_fitting = ContextVar("only_fitting", default=False)
 
 
 @dataclass(frozen=True)
@@ -56,8 +60,20 @@ class Validation:
         return folds.checked(trials, fold, design)
 
 
+@contextmanager
+def only_fitting() -> Iterator[None]:
+    """For a caller that has folds of its own, and wants the decoder alone. The scores are then no measure."""
+    token = _only_fitting.set(True)
+    try:
+        yield
+    finally:
+        _only_fitting.reset(token)
+
+
 def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Result:
     """Held-out scores for the trials, with the history of a decoder fitted on them all."""
+    if _only_fitting.get():
+        return require(run(step, data), Result)
     _refuse_leaks(data)
     design = design_of(data.trials, length_of(data))
     divisions = [how.divide(data.trials, design, repeat) for repeat in range(how.repeats)]

@@ -1,0 +1,78 @@
+"""A chain of commands as a scikit-learn classifier."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from bcitools import api
+from bcitools.commands.plumbing import jobs, runner
+from bcitools.core.chain import effective, replay
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs, Result, Stream
+from bcitools.errors import DataError
+from bcitools.evaluate.validate import only_fitting
+from bcitools.maths import Array
+from bcitools.paradigms.replay import shares
+
+
+class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
+    """On arrays of trials × channels × samples, or on `mne.Epochs`. A chain that ends in features gets `classify`."""
+
+    def __init__(
+        self,
+        chain: str,
+        sfreq: float | None = None,
+        channels: Sequence[str] | None = None,
+        tmin: float = 0.0,
+        unit: str = "uV",
+    ) -> None:
+        self.chain = chain
+        self.sfreq = sfreq
+        self.channels = channels
+        self.tmin = tmin
+        self.unit = unit
+
+    def _epochs(self, x: Any) -> Epochs:
+        if hasattr(x, "event_id"):
+            return require(api.from_mne(x), Epochs)
+        if self.sfreq is None or np.ndim(x) != 3:
+            raise DataError("Decoder needs sfreq, and an array of trials × channels × samples")
+        return require(api.from_array(x, self.sfreq, self.channels, unit=self.unit, tmin=self.tmin), Epochs)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        stages = jobs.stages_of(self.chain)
+        if stages[-1][0] != "classify":
+            stages.append(["classify"])
+        self.classes_ = np.unique(y)
+        epochs = self._epochs(X)
+        if len(y) != len(epochs.data):
+            raise DataError(f"there are {len(y)} labels for {len(epochs.data)} trials")
+        data: Stream = replace(epochs, trials=replace(epochs.trials, labels=np.asarray(y).astype(str)))
+        with only_fitting():
+            for stage in stages:
+                data = runner.handed_on(jobs.task_of(stage, files=()), data)
+        known = require(data, Result).classes.tolist()
+        if sorted(known) != sorted(self.classes_.astype(str).tolist()):
+            raise DataError("the chain changed the classes; choose and name them in y")
+        self.steps_ = effective(data.history)
+        self.order_ = [known.index(name) for name in self.classes_.astype(str).tolist()]
+        return self
+
+    def _scores(self, x: Any) -> Array:
+        check_is_fitted(self)
+        return np.asarray(require(replay(self.steps_, self._epochs(x)), Result).scores[:, self.order_])
+
+    def predict(self, X: Any) -> Array:
+        best = self._scores(X).argmax(axis=1)
+        return np.asarray(self.classes_[best])
+
+    def decision_function(self, X: Any) -> Array:
+        scores = self._scores(X)
+        return np.asarray(scores[:, 1] - scores[:, 0]) if scores.shape[1] == 2 else scores
+
+    def predict_proba(self, X: Any) -> Array:
+        return np.array([shares(row) for row in self._scores(X)])
