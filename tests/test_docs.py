@@ -18,7 +18,7 @@ def test_the_readme_runs(sh):
 def test_the_tutorial_runs(sh):
     printed = sh("set -e\n" + blocks("docs/tutorial.md", "sh"))
     assert 'Spelled "WAVES"' in printed and "Detected" in printed and (sh.folder / "study.html").exists()
-    (sh.folder / "Makefile").write_text(blocks("docs/tutorial.md", "make"))
+    (sh.folder / "Makefile").write_text(blocks("docs/cohorts.md", "make"))
     (sh.folder / "script.py").write_text(blocks("docs/python.md", "python"))
     assert "left" in sh("make -s S1.result.npz && python script.py")
 
@@ -26,6 +26,15 @@ def test_the_tutorial_runs(sh):
 def test_the_tripolar_page_runs(sh):
     printed = sh("set -e\n" + blocks("docs/tripolar.md", "sh"))
     assert "noise in Laplacian" in printed and "started from" in printed
+
+
+def test_the_cohort_page_runs(sh):
+    assert '"recipe": "bci filter --band 8 30 | ' in sh("set -e\n" + blocks("docs/cohorts.md", "sh"))
+    assert all((sh.folder / name).exists() for name in ("cohort.html", "audits/sub-2.html", "again/sub-3.npz"))
+
+
+def test_the_plugin_page_runs(sh):
+    assert "RandomForestClassifier" in sh("set -e\n" + blocks("docs/plugins.md", "sh"))
 
 
 def test_links_lead_somewhere():
