@@ -256,15 +256,17 @@ def read(source: Source, options: Options) -> Recording:
             if e.label != BOUNDARY
         ]
 
-        def blocks() -> Iterator[Array]:
-            position = 0
+        def blocks(position: int = 0) -> Iterator[Array]:
+            sought = position
             for start, (_, first, stop) in zip(starts, stretches, strict=True):
                 yield from rates.missing(start - position, len(signals))
                 position = max(position, start)
-                for values in file.digital(signals, first, stop):
+                records, skipped = divmod(max(0, sought - start), count)
+                for values in file.digital(signals, min(first + records, stop), stop):
                     block = np.empty(values.shape)
                     block[...] = values
-                    block = block.reshape(-1, len(signals))[: max(0, total - position)]
+                    block = block.reshape(-1, len(signals))[skipped:][: max(0, total - position)]
+                    skipped = 0
                     block *= gain
                     block += offset
                     for begin, end, which in holes:
@@ -273,7 +275,9 @@ def read(source: Source, options: Options) -> Recording:
                     yield block
 
         own = [described[data[i]] for i in picks]
-        return Recording(blocks=blocks, n_samples=total, sfreq=sfreq, channels=own, events=found, runs=runs)
+        return Recording(
+            blocks=blocks, seek=blocks, n_samples=total, sfreq=sfreq, channels=own, events=found, runs=runs
+        )
 
     recording = rates.at_one_rate(source.name, [file.signals[i].count for i in data], group)
     if origin := re.search(r"bci-from=(\S+)@(-?\d{1,9}\.\d+)", decode(source.at(256 + 16 * len(file.signals), 80))):

@@ -89,9 +89,9 @@ def _recording(theirs: Any, described: list[Channel], scales: Array, name: str, 
     # MNE fills these with zeros.
     holes = [(round(e.onset * sfreq), round((e.onset + e.duration) * sfreq)) for e in found if e.label == GAP]
 
-    def blocks(keep: object = source) -> Iterator[Array]:  # the source owns any temporary copy
+    def blocks(sought: int = 0, keep: object = source) -> Iterator[Array]:  # the source owns any temporary copy
         step = max(1, 4 * BLOCK_VALUES // len(described))
-        for start in tracked(range(0, theirs.n_times, step), "reading"):
+        for start in tracked(range(sought, theirs.n_times, step), "reading"):
             try:
                 block = theirs.get_data(start=start, stop=min(start + step, theirs.n_times), verbose="error")
             except (ValueError, RuntimeError, AssertionError) as error:
@@ -105,6 +105,7 @@ def _recording(theirs: Any, described: list[Channel], scales: Array, name: str, 
     edges = {int(e.onset * sfreq + 0.75) for e in found if e.label in (*JOINTS, "boundary", "-99", "-99.0")}
     recording = Recording(
         blocks=blocks,
+        seek=blocks,
         n_samples=int(theirs.n_times),
         sfreq=sfreq,
         channels=described,

@@ -1,5 +1,6 @@
 """The stream format: how each kind of data maps to the members of an NPZ. See docs/stream-format.md."""
 
+import functools
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -34,6 +35,7 @@ from bcitools.formats.plumbing import container
 from bcitools.formats.plumbing.container import Member
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source, check_shape
+from bcitools.formats.plumbing.stretches import rows_of_floats
 from bcitools.maths import Array
 from bcitools.progress import working
 
@@ -162,7 +164,7 @@ def open_zip(source: Source) -> Any:
 
 
 def read(source: Source, options: Options) -> Stream:
-    if container.is_sequential(source.at(0, 38)):
+    if is_ours := container.is_sequential(source.at(0, 38)):
         if not options.salvage and not container.ends_cleanly(source.at(source.size - 22, 22)):
             raise container.cut_off(source.name)
 
@@ -180,6 +182,10 @@ def read(source: Source, options: Options) -> Stream:
     if isinstance(data, Recording) and data.n_samples is not None:
         # A file, unlike a pipe, can be read again.
         data.blocks = lambda: _again(members(), source.name)
+        if is_ours:
+            data.seek = functools.partial(
+                rows_of_floats, source, source.file.tell(), data.n_samples, len(data.channels)
+            )
     return data
 
 

@@ -126,6 +126,7 @@ class Recording(Signals):
     rereadable: bool = False  # whether `blocks` may be called again
     # Set by a reader that can do better if it knows which channels are wanted.
     narrow: "Callable[[Sequence[int]], Recording] | None" = None
+    seek: Callable[[int], Iterator[Array]] | None = None  # the blocks from a sample on, where a reader can skip to it
 
     @classmethod
     def of(cls, data: Array, sfreq: float, channels: Sequence[Channel | str], **fields: Any) -> "Recording":
@@ -152,7 +153,7 @@ class Recording(Signals):
         if np.shape(values) != (shape := (len(self.channels), self.n_samples)):
             raise DataError(f"the recording's samples have the shape {shape}; bcitools.from_array makes another")
         self.blocks = InMemory(np.asarray(values, float).T)
-        self.narrow = None
+        self.narrow = self.seek = None
         self.rereadable = True
 
     def loaded(self) -> "Recording":
@@ -163,11 +164,25 @@ class Recording(Signals):
         """With its length and all its events known, for which a live one must be read to its end."""
         return self.loaded() if self.n_samples is None else self
 
+    def stretch(self, start: int, stop: int, picks: Sequence[int] | slice = slice(None)) -> Array:
+        """Samples × the picked channels. One that cannot `seek` is read from its beginning."""
+        position = start if self.seek else 0
+        parts = [np.empty((0, len(self.channels)))[:, picks]]
+        for block in self.seek(start) if self.seek else self.blocks():
+            parts.append(block[max(0, start - position) : stop - position, picks])
+            if (position := position + len(block)) >= stop:
+                break
+        return np.concatenate(parts)
+
     def with_blocks(self, blocks: Callable[[], Iterator[Array]], **changes: Any) -> Self:
+        changes.setdefault("seek", None)
         return replace(self, blocks=blocks, narrow=None, **changes)
 
     def mixed(self, mix: Callable[[Array], Array], channels: list[Channel]) -> Self:
-        return self.with_blocks(lambda: map(mix, self.blocks()), channels=channels)
+        seek = self.seek
+        mixed = self.with_blocks(lambda: map(mix, self.blocks()), channels=channels)
+        mixed.seek = None if seek is None else lambda start: map(mix, seek(start))
+        return mixed
 
     def picked(self, picks: Sequence[int]) -> Self:
         if self.narrow is None:
@@ -180,6 +195,7 @@ class Recording(Signals):
             channels=part.channels,
             runs=part.runs,
             events=part.events,
+            seek=part.seek,
         )
 
     def run_blocks(self) -> Iterator[tuple[int, Array]]:

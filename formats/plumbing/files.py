@@ -13,19 +13,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-import numpy as np
-
 from bcitools.core.meta import InputFile
 from bcitools.core.step import look_up
-from bcitools.core.streams import BLOCK_VALUES, Recording, Result, Stream
+from bcitools.core.streams import Recording, Result, Stream
 from bcitools.errors import BciError, DataError, UsageError, check_choice, listing, notify, plural
 from bcitools.formats import stream
 from bcitools.formats.bids import tree
 from bcitools.formats.plumbing import container, finish, originals, strict, unread_pipe
 from bcitools.formats.plumbing.options import Options, restated
-from bcitools.formats.plumbing.source import HEAD, Source, scratch_file
+from bcitools.formats.plumbing.source import HEAD, Source
+from bcitools.formats.plumbing.stretches import spooled
 from bcitools.head.names import name_key
-from bcitools.maths import Array
 
 READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "openbci_sd", "table")
 HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
@@ -208,24 +206,11 @@ def write(data: Stream, path: str | None = None, to: str | None = None, whole: b
         }
         originals.note_if_among(Path(path), checksums)
     check = strict.confirm if kind in ("edf", "bdf") else None
-    with output(path, check) as out, contextlib.ExitStack() as stack:
+    with output(path, check) as out:
         needs_length = kind == "npz" and (whole or path not in (None, "-"))
         if needs_length and isinstance(data, Recording) and data.n_samples is None:
-            data = _measured(data, stack.enter_context(scratch_file()))
+            data = spooled(data)
         look_up(WRITERS, "format", kind)(data, out)
-
-
-def _measured(recording: Recording, file: IO[bytes]) -> Recording:
-    width = len(recording.channels)
-    for block in recording.blocks():
-        file.write(np.ascontiguousarray(block, float).data)
-
-    def blocks() -> Iterator[Array]:
-        file.seek(0)
-        while content := file.read(max(1, BLOCK_VALUES // width) * width * 8):
-            yield np.frombuffer(content).reshape(-1, width)
-
-    return recording.with_blocks(blocks, n_samples=file.tell() // (8 * width))
 
 
 @contextlib.contextmanager
