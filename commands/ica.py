@@ -8,7 +8,7 @@ from bcitools.commands.plumbing.runner import Inputs, Task
 from bcitools.core.step import require, run
 from bcitools.core.streams import Epochs, Recording, Stream
 from bcitools.errors import UsageError, listing
-from bcitools.formats import per_channel
+from bcitools.formats import marks_table, per_channel
 from bcitools.head.names import name_key
 from bcitools.ica.solvers import METHODS
 from bcitools.ica.step import RULES, Ica, borrowing, reapplied
@@ -44,6 +44,9 @@ def command(
     keep: Annotated[
         Sequence[int | str], Option("A,B", "Give the channels with only these.", _choice, group="Choosing components")
     ] = (),
+    marks: Annotated[
+        str | None, Option("FILE", "With --from: remove those marked in bci browse.", group="Choosing components")
+    ] = None,
     top: Annotated[
         int, Option("N", "How many components template and auto choose.", values.whole(1), group="Choosing components")
     ] = 3,
@@ -127,6 +130,11 @@ def command(
         raise UsageError("--template goes with --spatial, --keep template or --remove template")
     if from_ and (components or channels or spatial or temporal or spectral or delays > 1 or method != "fastica"):
         raise UsageError("--from fits nothing, so it takes only --keep, --remove and their options")
+    if marks:
+        if not from_:
+            raise UsageError("--marks needs --from, the saved ICA whose components were marked")
+        marked = [mark.name for mark in marks_table.read(marks) if mark.kind == "component"]
+        remove = [*remove, *(_choice(",".join(marked)) if marked else ["none"])]
     pattern, lenders = per_channel.scalp_map(template) if template else (None, [])
     step = Ica(
         method=method,

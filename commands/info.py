@@ -11,21 +11,21 @@ from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import BciError, DataError, UsageError, notify, quiet
 from bcitools.formats.bids import tree
 from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.stretches import spooled
+from bcitools.prepare.health import health_of
 from bcitools.progress import tracked
 from bcitools.results.dataset import Dataset, Held
 from bcitools.results.description import Conformity, Description, description_of
-from bcitools.results.quality import assess
+from bcitools.results.quality import files_table
 
 
 def _described(inputs: Inputs, quality: bool, check: bool) -> Description:
     data = inputs.read(Options(glance=not quality))
-    if quality and isinstance(data, Recording):
-        data = data.measured()
+    if quality and isinstance(data, Recording) and data.n_samples is None:
+        data = spooled(data)
     info = description_of(data)
     if quality:
-        signals = require(data, Recording, Epochs)
-        blocks = signals.blocks() if isinstance(signals, Recording) else (trial.T for trial in signals.data)
-        info.quality = assess(blocks, signals.sfreq, signals.channels)
+        info.quality = health_of(require(data, Recording, Epochs))
     if check:
         info.check = _conformity(inputs.files[0])
     return info
@@ -63,7 +63,12 @@ def _several(inputs: Inputs, quality: bool, check: bool, json: bool, to_file: bo
             notify(str(error))
     failed = len(inputs.files) - len(found)
     if not (failed and to_file):
-        yield as_json(found) if json else Shown([block for info in found for block in info.document()])
+        if json:
+            yield as_json(found)
+        elif quality and not check:
+            yield Shown([files_table({info.file or "": info.quality or [] for info in found})])
+        else:
+            yield Shown([block for info in found for block in info.document()])
     if failed:
         raise DataError(f"{failed} of {len(inputs.files)} files could not be read")
 
@@ -83,7 +88,7 @@ def command(
 ) -> Task:
     """In: anything that bci reads, or a BIDS folder. Out: its kind, length, rate, channels, events and history.
 
-    For several files the JSON is a list, and a bad file does not hide the others.
+    For several files the JSON is a list, --quality is one table, and a bad file does not hide the others.
 
     Example:
       bci info S001R04.edf --quality --check

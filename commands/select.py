@@ -4,6 +4,7 @@ from typing import Annotated
 from bcitools.commands.plumbing import values
 from bcitools.commands.plumbing.options import Files, Option, Output, To
 from bcitools.commands.plumbing.runner import Task
+from bcitools.formats import marks_table
 from bcitools.maths import Span
 from bcitools.prepare.select import Select
 
@@ -21,7 +22,15 @@ def command(
     rename: Annotated[
         dict[str, str] | None, Option("OLD=NEW,...", "Rename channels, after choosing them.", values.renames)
     ] = None,
-    interpolate: Annotated[Sequence[str], Option("A,B", "Rebuild dead electrodes from the others.", values.names)] = (),
+    bad: Annotated[
+        Sequence[str],
+        Option("A,B", "Mark these as bad; auto finds flat, loud, clipped and uncorrelated ones.", values.names),
+    ] = (),
+    marks: Annotated[str | None, Option("FILE", "Apply the marks that bci browse saved.")] = None,
+    interpolate: Annotated[
+        Sequence[str],
+        Option("A,B", "Rebuild these electrodes from the others; bad is all that are marked.", values.names),
+    ] = (),
     time: Annotated[
         Span | None,
         Option("FROM TO", "Keep this span: seconds into a recording, or from the event in epochs.", values.span),
@@ -34,7 +43,11 @@ def command(
 ) -> Task:
     """In: a recording or epochs. Out: the same kind. A recording's time starts again at 0.
 
-    Example:
+    Examples:
+      bci select S001R04.edf --marks S001R04.marks.tsv --bad auto --interpolate bad -o mended.edf
       bci select S001R04.edf --channels C3,Cz,C4 --time 0 60 -o minute.edf
     """
-    return Task.of(Select(channels, drop, rename or {}, interpolate, time, trials), files, output, to)
+    step = Select(
+        channels, drop, rename or {}, interpolate, time, trials, bad, marks_table.read(marks) if marks else ()
+    )
+    return Task.of(step, files, output, to)

@@ -11,10 +11,10 @@ from bcitools.core.streams import Epochs, Learned
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError
 from bcitools.features import Summarised, flat
-from bcitools.features.waveform import binned
 from bcitools.features.xdawn import xdawn
 from bcitools.maths import Array, covariance, riemann
 from bcitools.maths.classes import class_contrasts, class_means, indicators
+from bcitools.maths.pieces import binned
 from bcitools.maths.regression import averaged, regression
 
 RATE = 48.0  # values a second

@@ -10,12 +10,7 @@ from bcitools.core.streams import Epochs, Learned
 from bcitools.errors import DataError
 from bcitools.features import Feature, flat, per_channel
 from bcitools.maths import FLOOR, Array
-
-
-def binned(x: Array, size: float) -> Array:
-    """The means of stretches of about `size` samples along the last axis."""
-    starts = np.arange(0, x.shape[-1], max(1, size)).astype(int)
-    return np.asarray(np.add.reduceat(x, starts, axis=-1) / np.diff(starts, append=x.shape[-1]))
+from bcitools.maths.pieces import binned
 
 
 @dataclass(frozen=True)

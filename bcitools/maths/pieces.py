@@ -1,4 +1,4 @@
-"""Cutting a stream into pieces of one length."""
+"""Cutting a stream into pieces of one length, and averaging over such."""
 
 import numpy as np
 
@@ -16,3 +16,9 @@ class Pieces:
         whole = len(held) // self.size * self.size
         self.held = held[whole:]
         return held[:whole].reshape(-1, self.size, held.shape[1])
+
+
+def binned(x: Array, size: float) -> Array:
+    """The means of stretches of about `size` samples along the last axis."""
+    starts = np.arange(0, x.shape[-1], max(1, size)).astype(int)
+    return np.asarray(np.add.reduceat(x, starts, axis=-1) / np.diff(starts, append=x.shape[-1]))

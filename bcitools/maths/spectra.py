@@ -36,3 +36,15 @@ def reactive_band(x: Array, y: Array, sfreq: float) -> Span:
     stretch = np.cumsum(curve < curve.max() / 2)
     chosen = frequencies[(stretch == stretch[curve.argmax()]) & (curve >= curve.max() / 2)]
     return float(round(chosen[0] - 2)), float(round(chosen[-1] + 2))
+
+
+def periodogram(x: Array, sfreq: float, highest: float = 70.0) -> tuple[Array, Array]:
+    """For figures, without SciPy's import: the frequencies, and the dB of trials × channels × samples in 1 s pieces."""
+    size = min(x.shape[2], round(sfreq))
+    pieces = x[:, :, : x.shape[2] // size * size].reshape(len(x), x.shape[1], -1, size)
+    taper = np.hanning(size + 1)[:-1]
+    power = np.abs(np.fft.rfft(np.nan_to_num(pieces - pieces.mean(axis=3, keepdims=True)) * taper)) ** 2
+    frequencies = np.fft.rfftfreq(size, 1 / sfreq)
+    shown = (frequencies > 0) & (frequencies < min(highest, sfreq / 2))
+    density = 2 * power.mean(axis=(0, 2))[:, shown] / (sfreq * (taper @ taper))
+    return frequencies[shown], 10 * np.log10(density + FLOOR)

@@ -10,13 +10,20 @@ from bcitools.core import channels
 from bcitools.core.channel_types import guess_type
 from bcitools.core.events import Event, bad_spans
 from bcitools.core.placing import directions
+from bcitools.core.report import Section
 from bcitools.core.step import Step, require
 from bcitools.core.streams import Epochs, Learned, Recording, Run, Signals, first_sample
-from bcitools.errors import DataError, listing
+from bcitools.core.words import flag
+from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.names import name_key, split_ring
 from bcitools.head.spline import interpolation
 from bcitools.maths import Array, Span
 from bcitools.prepare import spatial
+from bcitools.prepare.bad_channels import bad_channels
+from bcitools.prepare.marks import Mark, with_bad, with_marks
+
+AUTO = "auto"
+MARKED = "bad"  # stands for the channels that are marked so
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,43 @@ class Select(Step):
     interpolate: Sequence[str] = ()
     time: Span | None = None
     trials: tuple[int, int] | None = None
+    bad: Sequence[str] = ()  # names, or auto
+    marks: Sequence[Mark] = ()
+
+    @property
+    def idle(self) -> set[str]:
+        return {"marks"}
+
+    def commands(self, learned: Learned) -> list[list[str]]:
+        return [[*super().commands(learned)[0], *flag("marks", self.marks and "FILE")]]
+
+    def section(self, learned: Learned) -> Section | None:
+        if not (found := dict(learned.get("found", np.empty(0)).tolist())):
+            return None
+        return Section("bad_channels", found, [f"{name}: {reason}" for name, reason in found.items()])
+
+    def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
+        """Marks belong to one recording, so they are made here and never replayed."""
+        learned = self.fit(data)
+        if self.trials and self.marks:
+            raise UsageError("give --marks and --trials to two commands, as each changes the trials' numbers")
+        if self.trials:
+            data = _trials_between(require(data, Epochs), *self.trials)
+        data = with_bad(
+            with_marks(data, [Mark(*row) for row in self.marks]), [name for name in self.bad if name != AUTO]
+        )
+        if AUTO in self.bad:
+            data = data.loaded() if isinstance(data, Recording) and not data.rereadable else data
+            found = bad_channels(data)
+            for name, reason in found.items():
+                notify(f"marked {name} as bad: {reason}")
+            if not found:
+                notify("found no bad channel")
+            data = with_bad(data, list(found))
+            learned["found"] = np.array(list(found.items()), str)
+        if MARKED in self.interpolate:
+            learned["rebuilt"] = np.array(_marked(data), str)
+        return learned, self.apply(data, learned)
 
     @property
     def adapts(self) -> bool:
@@ -42,6 +86,8 @@ class Select(Step):
         return self.spec() == other.spec()
 
     def needs(self, learned: Learned, later: set[str] | None) -> set[str] | None:
+        if "rebuilt" in learned:
+            return set()
         if later is None:
             return None
         before = {name_key(new): name_key(old) for old, new in self.rename.items()}
@@ -55,18 +101,19 @@ class Select(Step):
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Signals:
         channels.find(data.channels, self.drop, electrodes=True)
-        if self.trials:
-            data = require(data, Epochs)
-            first, last = self.trials
-            if not 1 <= first <= last <= len(data.trials):
-                raise DataError(f"--trials {first} {last} is not within 1 to {len(data.trials)}")
-            data = data.subset(slice(first - 1, last))
         data = self.replay(data, learned)
         return _between(data, self.time) if self.time and isinstance(data, Recording) else data
 
     def replay(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
-        if self.interpolate:
-            data = _interpolated(data, self.interpolate, "as_stated" in learned)
+        names = list(self.interpolate)
+        if "rebuilt" in learned:  # those that the model was trained with, and any that are bad in the new data
+            names = list(
+                dict.fromkeys(
+                    [*(name for name in names if name != MARKED), *learned["rebuilt"].tolist(), *_marked(data)]
+                )
+            )
+        if names:
+            data = _interpolated(data, names, "as_stated" in learned)
         if self.channels or self.drop:
             picks = channels.find(data.channels, self.channels, electrodes=True) or range(len(data.channels))
             # What is to be dropped need not be there in new data.
@@ -88,6 +135,17 @@ class Select(Step):
         if learned["crops"] and isinstance(data, Epochs):
             data = data.cropped(data.samples(self.time, "--time"))
         return data
+
+
+def _marked(data: Signals) -> list[str]:
+    """The bad discs. A ring cannot be rebuilt, and `laplacian` leaves its electrode out."""
+    return [c.name for c in data.channels if c.bad and c.type == "eeg" and split_ring(c.name)[1] is None]
+
+
+def _trials_between(epochs: Epochs, first: int, last: int) -> Epochs:
+    if not 1 <= first <= last <= len(epochs.trials):
+        raise DataError(f"--trials {first} {last} is not within 1 to {len(epochs.trials)}")
+    return epochs.subset(slice(first - 1, last))
 
 
 def _interpolated(data: Recording | Epochs, names: Sequence[str], as_stated: bool) -> Recording | Epochs:

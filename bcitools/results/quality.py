@@ -1,140 +1,13 @@
-"""How healthy each channel looks."""
+"""Channels' and rings' health as tables."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bcitools.core.channels import Channel
-from bcitools.core.report import Document, Rows, Table, percent
-from bcitools.core.serial import OPTIONAL
-from bcitools.head.names import ring_electrodes, split_ring
-from bcitools.maths import Array
-from bcitools.maths.pieces import Pieces
-from bcitools.prepare.ring_health import THREE_RINGS, RingHealth, RingSpectra
-
-NOISY = 5.0  # times the median amplitude of the channels of the same type and unit
-MAINS = (50, 60)
-
-
-@dataclass(frozen=True)
-class Health:
-    channel: str
-    unit: str
-    amplitude: float
-    mains_share: float
-    flat_share: float
-    clipped_share: float
-    missing_share: float
-    problems: list[str]
-    ring: RingHealth | None = field(default=None, metadata=OPTIONAL)  # its electrode's, on the first of its channels
-
-
-class _Sums:
-    """Sums over the pieces of each channel that have no gap."""
-
-    def __init__(self, width: int, sfreq: float) -> None:
-        self.sfreq = sfreq
-        self.count, self.flat, self.variance, self.power = np.zeros((4, width))
-        self.hum = np.zeros((len(MAINS), width))
-
-    def add(self, pieces: Array) -> None:
-        """Pieces × samples × channels."""
-        n = pieces.shape[1]
-        whole = np.asarray(np.isfinite(pieces).all(axis=1))
-        pieces = np.where(whole[:, None], pieces, 0)
-        self.count += whole.sum(axis=0)
-        self.flat += (whole & (np.ptp(pieces, axis=1) == 0)).sum(axis=0)
-        self.variance += pieces.var(axis=1).sum(axis=0)
-        tapered = (pieces - pieces.mean(axis=1, keepdims=True)) * np.hanning(n + 2)[1:-1, None]
-        spectrum = np.abs(np.fft.rfft(tapered, axis=1)) ** 2
-        self.power += spectrum.sum(axis=(0, 1))
-        for row, hertz in zip(self.hum, MAINS, strict=True):
-            row += spectrum[:, np.abs(np.fft.rfftfreq(n, 1 / self.sfreq) - hertz) < 1.5].sum(axis=(0, 1))
-
-
-class _Extremes:
-    """Counts the samples that repeat each channel's highest or lowest value."""
-
-    def __init__(self, width: int) -> None:
-        self.tops = np.full((2, width), -np.inf)
-        self.repeats = np.zeros((2, width))
-
-    def add(self, block: Array) -> None:
-        for side, values in enumerate((block, -block)):
-            top = np.fmax(self.tops[side], np.fmax.reduce(values, axis=0))
-            self.repeats[side, top != self.tops[side]] = 0
-            self.repeats[side] += ((values[1:] == top) & (values[:-1] == top)).sum(axis=0)
-            self.tops[side] = top
-
-
-def kind_of(channel: Channel) -> tuple[str, str, str]:
-    """Channels of one kind should be about as loud. A difference of rings is far quieter than a ring or a disc."""
-    part = split_ring(channel.name)[1] or ""
-    return channel.type, channel.unit, "" if part in (*THREE_RINGS, "eEEG") else part
-
-
-def assess(
-    blocks: Iterable[Array], sfreq: float, channels: Sequence[Channel], limits: Array | float | None = None
-) -> list[Health]:
-    """From one-second pieces of samples × channels. Without `limits`, clipping is dwelling on the extreme value."""
-    width = len(channels)
-    size = max(2, round(sfreq))
-    sums = _Sums(width, sfreq)
-    rings = RingSpectra(ring_electrodes([channel.name for channel in channels]), sfreq)
-    extremes = _Extremes(width)
-    missing, clipped = np.zeros((2, width))
-    pieces = Pieces(size, width)
-    count = 0
-    for block in filter(len, blocks):
-        count += len(block)
-        missing += np.isnan(block).sum(axis=0)
-        if limits is None:
-            extremes.add(block)
-        else:
-            clipped += (np.abs(block) >= limits).sum(axis=0)
-        whole = pieces.cut(block)
-        sums.add(whole)
-        rings.add(whole)
-    if 1 < count < size:
-        sums.add(pieces.held[None])
-    amplitude = np.sqrt(sums.variance / np.maximum(sums.count, 1))
-    if limits is None:
-        clipped = np.where(amplitude > 0, extremes.repeats.sum(axis=0), 0)
-    electrodes = rings.health()
-    firsts = {min(rings.picks[each.electrode]): each for each in electrodes}
-    faults = {
-        i: [
-            finding.problem
-            for finding in each.findings
-            if split_ring(channels[i].name)[1] in finding.rings or rings.parts[each.electrode] != THREE_RINGS
-        ]
-        for each in electrodes
-        for i in rings.picks[each.electrode]
-    }
-    found = []
-    for i, channel in enumerate(channels):
-        peers = [amplitude[j] for j, other in enumerate(channels) if kind_of(other) == kind_of(channel)]
-        health = Health(
-            channel=channel.name,
-            unit=channel.unit,
-            amplitude=amplitude[i],
-            mains_share=sums.hum[:, i].max() / (sums.power[i] or 1),
-            flat_share=sums.flat[i] / (sums.count[i] or 1),
-            clipped_share=clipped[i] / (count or 1),
-            missing_share=missing[i] / (count or 1),
-            problems=[],
-            ring=firsts.get(i),
-        )
-        checks = {
-            "flat": health.flat_share > 0.1,
-            "clipped": health.clipped_share > (0 if limits is not None else 1e-3),
-            "noisy": len(peers) > 2 and amplitude[i] > NOISY * np.median(peers) > 0,
-            "mains": health.mains_share > 0.5,
-            "missing": health.missing_share > 0,
-        }
-        found.append(replace(health, problems=[name for name, failed in checks.items() if failed] + faults.get(i, [])))
-    return found
+from bcitools.core.report import Rows, Table, percent
+from bcitools.errors import listing
+from bcitools.prepare.health import Health
+from bcitools.prepare.ring_health import THREE_RINGS
 
 
 def health_table(found: Sequence[Health]) -> Table:
@@ -145,7 +18,7 @@ def health_table(found: Sequence[Health]) -> Table:
     return Table(rows)
 
 
-def ring_blocks(found: Sequence[Health]) -> Document:
+def ring_blocks(found: Sequence[Health]) -> list[Table | Rows]:
     """The tripolar electrodes, and what to do about each finding."""
     if not (electrodes := [each.ring for each in found if each.ring]):
         return []
@@ -165,3 +38,19 @@ def ring_blocks(found: Sequence[Health]) -> Document:
         )
     advice: Rows = [(each.electrode, finding.advice) for each in electrodes for finding in each.findings]
     return [Table(rows), advice] if advice else [Table(rows)]
+
+
+def files_table(found: Mapping[str, Sequence[Health]]) -> Table:
+    """A row for each file, the worst first."""
+    rows: list[list[object]] = [["file", "channels", "with problems", "which"]]
+    for name, own in sorted(found.items(), key=lambda item: -np.mean([bool(each.problems) for each in item[1]])):
+        faulty = [f"{each.channel} ({', '.join(each.problems)})" for each in own if each.problems]
+        rows.append([name, len(own), len(faulty), listing(faulty, 4)])
+    return Table(rows)
+
+
+def problem_rows(found: Sequence[Health]) -> Rows:
+    problems = dict.fromkeys(problem for each in found for problem in each.problems)
+    return [
+        (problem, listing((each.channel for each in found if problem in each.problems), 16)) for problem in problems
+    ]

@@ -16,9 +16,9 @@ from bcitools.core.join import join
 from bcitools.evaluate.design import design_of, length_of
 from bcitools.evaluate.folds import stratified
 from bcitools.features.extract import Extract
-from bcitools.features.waveform import binned
 from bcitools.maths import riemann
 from bcitools.maths.iir import band_passed
+from bcitools.maths.pieces import binned
 from bcitools.paradigms.cued.classify import Classify
 from bcitools.prepare.align import Align
 from bcitools.prepare.epoch import Epoch

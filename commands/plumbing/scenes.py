@@ -10,7 +10,8 @@ from rich.text import Text
 
 from bcitools.commands.plumbing.drawing import drawn_table, literal
 from bcitools.core.report import Table
-from bcitools.results.quality import Health, health_table, ring_blocks
+from bcitools.prepare.health import Health
+from bcitools.results.quality import health_table, ring_blocks
 
 DIRECTIONS = {"right": (1, 0), "left": (-1, 0), "up": (0, -1), "down": (0, 1)}
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from bcitools.commands.plumbing import bar, tty
 from bcitools.errors import notices_to, notify, printable
-from bcitools.results.quality import Health
+from bcitools.prepare.health import Health
 
 
 class Screen:

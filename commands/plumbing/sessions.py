@@ -17,7 +17,8 @@ from bcitools.hw import DEVICES
 from bcitools.hw.rig import Rig
 from bcitools.hw.session import Session
 from bcitools.paradigms.replay import Request, one_by_one, shares
-from bcitools.results.quality import Health, assess, health_table, ring_blocks
+from bcitools.prepare.health import Health, assess
+from bcitools.results.quality import health_table, ring_blocks
 
 CHECKED = 2.0  # the latest seconds by which channels are judged
 RINGS_CHECKED = 10.0  # swapped rings show only in a weak signal, which takes longer
