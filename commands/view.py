@@ -1,9 +1,11 @@
+import shutil
 from typing import Annotated
 
 from bcitools.commands.plumbing import values
 from bcitools.commands.plumbing.options import PICTURES, Channels, Files, Option, Output
 from bcitools.commands.plumbing.outputs import Drawn
 from bcitools.commands.plumbing.runner import Task
+from bcitools.core import chain
 from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording, Stream
 from bcitools.figures import signals, streams
@@ -18,6 +20,7 @@ def command(
     time: Annotated[Span | None, Option("FROM TO", "Draw only these seconds.", values.span)] = None,
     spectra: Annotated[bool, Option("", "Draw spectra in place of traces.")] = False,
     scale: Annotated[float | None, Option("SIZE", "The step between traces, in their unit.", values.positive)] = None,
+    all_: Annotated[bool, Option("", "In the terminal, draw all of it, and any maps, however it fits.")] = False,
     output: Output = None,
     to: Annotated[
         str | None, Option("FORMAT", "If not the extension.", choices=["text", *PICTURES], group="Output")
@@ -25,7 +28,8 @@ def command(
 ) -> Task:
     """In: any stream. Out: what suits it, drawn in the terminal, or with -o as PNG, SVG or PDF.
 
-    Each point of a trace spans the extremes of its samples, so no spike is lost.
+    A terminal gets as much as it can show readably. Each point of a trace spans the extremes of its samples, so no
+    spike is lost.
 
     Examples:
       bci view S001R04.edf --channels C3,Cz,C4 --time 10 20
@@ -34,6 +38,12 @@ def command(
     kind = format_for(output, to, ["text", *PICTURES], "text")
 
     def work(data: Stream) -> Drawn:
+        if kind == "text" and isinstance(data, Recording | Epochs) and not (time or spectra or all_):
+            chosen = require(Select(channels).fit_apply(data)[1], Recording, Epochs)
+            sheet = signals.fitting(chosen, *shutil.get_terminal_size(), scale, bool(channels))
+            if chain.sheets(data.history):
+                sheet.caption += " --all adds the maps."
+            return Drawn([sheet], kind)
         if channels or time or spectra or scale:
             step = Select(channels, time=time)
             data = require(step.fit_apply(require(data, Recording, Epochs))[1], Recording, Epochs)

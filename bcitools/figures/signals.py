@@ -1,18 +1,26 @@
 """Figures of recordings and epochs: stacked traces and spectra."""
 
+import math
 from collections.abc import Iterable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from bcitools.core.channels import Channel
 from bcitools.core.figure import Lines, Series, Sheet, Traces
+from bcitools.core.step import require
 from bcitools.core.streams import Epochs, Recording
 from bcitools.errors import DataError
 from bcitools.maths import Array
+from bcitools.maths.pieces import Pieces
+from bcitools.prepare.select import Select
+
+K = TypeVar("K")
 
 BINS = 1800
 MOST_TRIALS = 10
 MOST_SPECTRA = 7
+READABLE = 8  # columns of a terminal for each second
 
 
 def extremes(blocks: Iterable[Array], n: int, bins: int) -> tuple[Array, Array]:
@@ -34,21 +42,32 @@ def _median(values: Array) -> float:
     return float(np.median(known)) if len(known := values[np.isfinite(values)]) else 0.0
 
 
-def _stacked(low: Array, high: Array, channels: Sequence[Channel], scale: float | None) -> tuple[Array, Array, str]:
-    """About each channel's median, in steps between traces; channels of one type and unit share a step."""
+def centred(low: Array, high: Array) -> tuple[Array, Array]:
+    """About each channel's median."""
     middles = np.array([_median(row) for row in (low + high) / 2])[:, None]
-    low = low - middles
-    high = high - middles
-    steps = np.ones((len(channels), 1))
-    words = []
-    for kind in dict.fromkeys((channel.type, channel.unit) for channel in channels):
-        own = np.array([(channel.type, channel.unit) == kind for channel in channels])
+    return low - middles, high - middles
+
+
+def usual_steps(low: Array, high: Array, kinds: Sequence[K]) -> dict[K, float]:
+    """For each kind of channel, a step between traces that nearly all its samples keep within; 0 if it is flat."""
+    steps = {}
+    for kind in dict.fromkeys(kinds):
+        own = np.array([each == kind for each in kinds])
         sizes = np.maximum(-low[own], high[own])
-        usual = np.quantile(sizes[np.isfinite(sizes)], 0.95) if np.isfinite(sizes).any() else 0
-        steps[own] = step = scale or float(f"{3 * usual:.1g}") or 1.0
-        size = f"{step:g} {kind[1]}".strip()
-        words.append(size if kind[0] == "eeg" else f"{size} ({kind[0]})")
-    return low / steps, high / steps, f"{', '.join(words)} between traces"
+        steps[kind] = 3 * float(np.quantile(sizes[np.isfinite(sizes)], 0.95)) if np.isfinite(sizes).any() else 0.0
+    return steps
+
+
+def _stacked(low: Array, high: Array, channels: Sequence[Channel], scale: float | None) -> tuple[Array, Array, str]:
+    """In steps between traces; channels of one type and unit share a step."""
+    low, high = centred(low, high)
+    kinds = [(channel.type, channel.unit) for channel in channels]
+    steps = {kind: scale or float(f"{size:.1g}") or 1.0 for kind, size in usual_steps(low, high, kinds).items()}
+    words = [
+        f"{step:g} {unit}".strip() + ("" if kind == "eeg" else f" ({kind})") for (kind, unit), step in steps.items()
+    ]
+    each = np.array([steps[kind] for kind in kinds])[:, None]
+    return low / each, high / each, f"{', '.join(words)} between traces"
 
 
 def traces(data: Recording | Epochs, start: float = 0.0, scale: float | None = None) -> Sheet:
@@ -74,6 +93,28 @@ def traces(data: Recording | Epochs, start: float = 0.0, scale: float | None = N
     return Sheet(title, [Traces(words, data.names, low, high, span, events)])
 
 
+def fitting(data: Recording | Epochs, width: int, height: int, scale: float | None, all_channels: bool) -> Sheet:
+    """As much as can be read on one screen, and how to see the rest."""
+    count = len(data.channels) if all_channels else min(len(data.channels), max(1, (height - 9) // 2))
+    seconds = float(np.clip(round(width / READABLE), 4, 20))
+    part = data.picked(range(count))
+    if isinstance(part, Epochs):
+        shown = min(len(part.data), MOST_TRIALS, max(1, int(seconds / (part.tmax - part.tmin))))
+        sheet = traces(part.subset(slice(shown)), scale=scale)
+        sheet.title = f"The first {shown} of {len(part.data)} trials, end to end"
+        is_whole = shown == len(part.data)
+    else:
+        sheet = traces(require(Select(time=(0, seconds)).fit_apply(part)[1], Recording), scale=scale)
+        length = math.inf if part.n_samples is None else part.n_samples / part.sfreq
+        if not (is_whole := length <= seconds):
+            sheet.title = f"The first {seconds:g} s" + (f" of {length:.0f}" if part.n_samples else "")
+    if count < len(data.channels):
+        sheet.title += f"; {count} of {len(data.channels)} channels"
+    if count < len(data.channels) or not is_whole:
+        sheet.caption = "For the rest: --time FROM TO, --channels A,B, --all, or bci browse."
+    return sheet
+
+
 def spectra(data: Recording | Epochs) -> Sheet:
     """The mean periodogram of Hann pieces up to 2 s long, leaving out those with gaps."""
     size = min(round(2 * data.sfreq), data.data.shape[2] if isinstance(data, Epochs) else data.n_samples or 2**62)
@@ -83,13 +124,11 @@ def spectra(data: Recording | Epochs) -> Sheet:
     width = len(data.channels)
     total = np.zeros((width, size // 2 + 1))
     count = np.zeros((width, 1))
-    held = np.empty((0, width))
+    cutter = Pieces(size, width)
     for block in (
         data.blocks() if isinstance(data, Recording) else (x.T[: x.shape[1] // size * size] for x in data.data)
     ):
-        held = np.concatenate([held, block])
-        pieces = held[: len(held) // size * size].reshape(-1, size, width).swapaxes(1, 2)
-        held = held[len(held) // size * size :]
+        pieces = cutter.cut(block).swapaxes(1, 2)
         power = np.abs(np.fft.rfft((pieces - pieces.mean(axis=2, keepdims=True)) * taper)) ** 2
         total = total + np.nansum(power, axis=0)
         count = count + np.isfinite(power[..., :1]).sum(axis=0)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bcitools.core.figure import Image, Lines, Panel, Sheet, Traces
+from bcitools.core.figure import Electrodes, Image, Lines, Panel, Sheet, Traces
 from bcitools.core.report import Table
 from bcitools.errors import printable
 from bcitools.maths import Array, Span
@@ -31,7 +31,7 @@ def _width(line: str) -> int:
     return len(re.sub("\033\\[[\\d;]*m", "", line))
 
 
-def _cut(text: str, width: int) -> str:
+def shortened(text: str, width: int) -> str:
     return text if len(text := printable(text)) <= width else text[: width - 1] + "…"
 
 
@@ -50,8 +50,10 @@ class Canvas:
         homes = np.clip(x[known] * columns, 0, columns - 1).astype(int)
         np.minimum.at(least, homes, np.clip(low[known] * rows, 0, rows - 1) // 1)
         np.maximum.at(most, homes, np.clip(high[known] * rows, 0, rows - 1) // 1)
-        up = np.arange(rows)[::-1, None]
-        self.dots[(up >= least) & (up <= most)] = ink
+        if known.any():
+            first, last = int(least.min()), int(most.max())
+            up = np.arange(first, last + 1)[:, None]
+            self.dots[::-1][first : last + 1][(up >= least) & (up <= most)] = ink
 
     def line(self, x: Array, y: Array, ink: int, dashed: bool = False) -> None:
         steps = np.linspace(0, len(x) - 1, (len(x) - 1) * max(1, 4 * self.dots.shape[1] // len(x)) + 1)
@@ -68,6 +70,8 @@ class Canvas:
     def lines(self, colour: bool) -> list[str]:
         cells = self.dots.reshape(len(self.dots) // 4, 4, -1, 2).swapaxes(1, 2)
         codes = np.where(cells > 0, DOTS, 0).sum(axis=(2, 3))
+        if not colour:
+            return ["".join(map(chr, row)) for row in np.where(codes, 0x2800 + codes, ord(" ")).tolist()]
         inks = np.where(cells == GREY, 1, cells).max(axis=(2, 3))
         lines = []
         for row_inks, row_codes in zip(inks.tolist(), codes.tolist(), strict=True):
@@ -79,7 +83,7 @@ class Canvas:
         return lines
 
 
-def _placed(marks: Sequence[tuple[float, str]], width: int, centred: bool = True) -> str:
+def placed(marks: Sequence[tuple[float, str]], width: int, centred: bool = True) -> str:
     """Words at shares of the width, leaving out those that would collide."""
     line = ""
     for share, word in marks:
@@ -92,7 +96,7 @@ def _placed(marks: Sequence[tuple[float, str]], width: int, centred: bool = True
     return line[:width]
 
 
-def _ticks(span: Span, count: int) -> list[tuple[float, str]]:
+def ticks(span: Span, count: int) -> list[tuple[float, str]]:
     size = (span[1] - span[0]) or 1
     step = min(s for s in 10 ** np.floor(np.log10(size / count)) * np.array([1, 2, 5, 10]) if s >= size / count)
     values = step * np.arange(np.ceil(span[0] / step - 1e-9), np.floor(span[1] / step + 1e-9) + 1)
@@ -101,7 +105,7 @@ def _ticks(span: Span, count: int) -> list[tuple[float, str]]:
 
 def _marks(axis: Array | Sequence[str], count: int) -> list[tuple[float, str]]:
     if isinstance(axis, np.ndarray):
-        return _ticks((axis[0], axis[-1]), count)
+        return ticks((axis[0], axis[-1]), count)
     return [((i + 0.5) / len(axis), printable(name)) for i, name in enumerate(axis)]
 
 
@@ -111,12 +115,13 @@ def _framed(
     width = _width(body[0])
     words = {min(len(body) - 1, int((1 - share) * len(body))): word for share, word in left}
     rows = [
-        f"{_cut(words.get(i, ''), margin):>{margin}}{'┤' if i in words else '│'}{row}" for i, row in enumerate(body)
+        f"{shortened(words.get(i, ''), margin):>{margin}}{'┤' if i in words else '│'}{row}"
+        for i, row in enumerate(body)
     ]
-    return [*rows, f"{'':{margin}}└{'─' * width}", f"{'':{margin}} {_placed(below, width)}"]
+    return [*rows, f"{'':{margin}}└{'─' * width}", f"{'':{margin}} {placed(below, width)}"]
 
 
-def _lines(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
+def line_chart(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
     x, y = (np.concatenate([np.ravel(getattr(series, axis)) for series in panel.series]).astype(float) for axis in "xy")
     y = y[np.isfinite(y)] if np.isfinite(y).any() else np.zeros(1)
     across = (-0.5, len(panel.ticks) - 0.5) if panel.ticks else (x.min(), x.max())
@@ -132,34 +137,47 @@ def _lines(panel: Lines, width: int, height: int, colour: bool) -> list[str]:
         else:
             canvas.line(shares[0], shares[1], ink, series.style == "guide")
         key.append((ink, series.name))
-    below = _marks(panel.ticks, 0) if panel.ticks else _ticks(across, width // 10)
+    below = _marks(panel.ticks, 0) if panel.ticks else ticks(across, width // 10)
     legend = [""]
     for ink, name in (each for each in key if each[1]):
         if legend[-1] and _width(legend[-1]) + len(name) + 4 > width:
             legend.append("")
-        legend[-1] += _inked(f"● {_cut(name, width - 4)}  ", ink, colour)
-    frame = _framed(canvas.lines(colour), _ticks(up, max(2, height // 2)), below, 7)
-    return [_cut(panel.ylabel, width), *frame, _cut(panel.xlabel, width).center(width), *filter(None, legend)]
+        legend[-1] += _inked(f"● {shortened(name, width - 4)}  ", ink, colour)
+    frame = _framed(canvas.lines(colour), ticks(up, max(2, height // 2)), below, 7)
+    return [shortened(panel.ylabel, width), *frame, shortened(panel.xlabel, width).center(width), *filter(None, legend)]
+
+
+def trace_rows(low: Array, high: Array, width: int, rows: int, colour: bool) -> list[str]:
+    """`rows` lines for each channel, from its extremes in steps between traces."""
+    count, bins = low.shape
+    # Each stretch reaches to the next, so that a steep trace stays unbroken.
+    following = np.minimum(np.arange(bins) + 1, bins - 1)
+    low, high = (
+        np.where(high[:, following] < low, high[:, following], low),
+        np.where(low[:, following] > high, low[:, following], high),
+    )
+    canvas = Canvas(width, count * rows)
+    x = (np.arange(bins) + 0.5) / bins
+    for i, (least, most) in enumerate(zip(low, high, strict=True)):
+        middle = (count - i - 0.5) / count
+        canvas.bars(x, middle + least / count, middle + most / count, INKS[(0, 2)[i % 2]])
+        if bins < 2 * width:
+            canvas.line(x, middle + (least + most) / 2 / count, INKS[(0, 2)[i % 2]])
+    return canvas.lines(colour)
 
 
 def _traces(panel: Traces, width: int, height: int, colour: bool) -> list[str]:
     count = len(panel.names)
     margin = min(14, max(map(len, panel.names)))
-    canvas = Canvas(width - margin - 1, count * int(np.clip(height // count, 1, 4)))
-    bins = panel.low.shape[1]
-    x = (np.arange(bins) + 0.5) / bins
+    body = trace_rows(panel.low, panel.high, width - margin - 1, int(np.clip(height // count, 1, 4)), colour)
     middles = (np.arange(count)[::-1] + 0.5) / count
-    for i, (middle, low, high) in enumerate(zip(middles, panel.low, panel.high, strict=True)):
-        canvas.bars(x, middle + low / count, middle + high / count, INKS[(0, 2)[i % 2]])
-        if bins < 4 * width:
-            canvas.line(x, middle + (low + high) / 2 / count, INKS[(0, 2)[i % 2]])
     (start, stop) = panel.span
     names = list(zip(middles, panel.names, strict=True))
     events = [((time - start) / (stop - start), "╷" + printable(label)) for time, label in sorted(panel.events)]
-    top = [" " * (margin + 1) + _placed(events, width - margin - 1, centred=False)] if events else []
+    top = [" " * (margin + 1) + placed(events, width - margin - 1, centred=False)] if events else []
     return [
         *top,
-        *_framed(canvas.lines(colour), names, _ticks(panel.span, width // 10), margin),
+        *_framed(body, names, ticks(panel.span, width // 10), margin),
         panel.xlabel.center(width),
     ]
 
@@ -214,16 +232,17 @@ def _image(panel: Image, width: int, height: int, colour: bool) -> list[str]:
         return body
     key = f"{low:.3g} {''.join(cell(i, i) for i in range(len(scale)))} {high:.3g} {printable(panel.unit)}"
     frame = _framed(body, _marks(panel.y, max(2, rows // 2)), _marks(panel.x, max(2, columns // 8)), margin)
-    return [_cut(panel.ylabel, width), *frame, _cut(panel.xlabel, width).center(margin + columns), key]
+    return [shortened(panel.ylabel, width), *frame, shortened(panel.xlabel, width).center(margin + columns), key]
 
 
 def _panel(panel: Panel, width: int, height: int, colour: bool) -> list[str]:
-    title = [_cut(panel.title, width)] if panel.title else []
+    title = [shortened(panel.title, width)] if panel.title else []
     if isinstance(panel, Traces):
         return title + _traces(panel, width, height - 8, colour)
+    assert not isinstance(panel, Electrodes)
     height = int(np.clip(min(height - 9, width // 4), 6, 20))
     return title + (
-        _lines(panel, width, height, colour) if isinstance(panel, Lines) else _image(panel, width, height, colour)
+        line_chart(panel, width, height, colour) if isinstance(panel, Lines) else _image(panel, width, height, colour)
     )
 
 

@@ -19,6 +19,7 @@ COMMANDS = {
     "Look": {
         "info": "Say what a file or stream holds",
         "view": "Draw any stream, in the terminal or to a picture",
+        "browse": "Look through a recording on a full screen, and mark what is bad",
         "average": "Average each class: ERP, spectra, ERD/ERS, time-frequency, r²",
     },
     "Reshape": {
@@ -43,7 +44,7 @@ COMMANDS = {
         "spell": "Train a P300 speller",
     },
     "Results": {
-        "report": "Say how well a decoder did",
+        "report": "Say how well a decoder did, or make a page of any stream",
         "audit": "Say whether a decoder listens to the eyes, muscle or the trials' order",
         "compare": "Test conditions against each other across subjects",
         "batch": "Run one chain on many files",
