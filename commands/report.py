@@ -4,14 +4,39 @@ from bcitools.commands.plumbing import values
 from bcitools.commands.plumbing.options import Json, Option, Output, Page, Text
 from bcitools.commands.plumbing.outputs import Printed, Product, Shown, Tabled, as_json, page_format
 from bcitools.commands.plumbing.runner import Inputs, Task
+from bcitools.core.step import require
+from bcitools.core.streams import Epochs, Recording, Result, Stream
+from bcitools.formats.plumbing.stretches import spooled
 from bcitools.paradigms.decoder import decoder_of
+from bcitools.prepare.health import health_of
+from bcitools.prepare.marks import has_components
 from bcitools.progress import tracked
 from bcitools.results.cohort import Overview
+from bcitools.results.description import description_of
 from bcitools.results.report import Report
 
 
+def _of_stream(data: Stream, kind: str) -> Product:
+    if isinstance(data, Recording) and (data.n_samples is None or not data.rereadable):
+        data = spooled(data)
+    info = description_of(data)
+    if isinstance(data, Recording | Epochs):
+        info.quality = None if has_components(data) else health_of(data)
+    if kind != "html":
+        return as_json(info) if kind == "json" else Shown(info.document())
+    from bcitools.figures import page, streams, survey
+
+    is_signal = isinstance(data, Recording | Epochs)
+    sheets = (
+        survey.survey(require(data, Recording, Epochs), info.quality or []) if is_signal else streams.of_stream(data)
+    )
+    return Printed(page.of_stream(info, sheets))
+
+
 def command(
-    files: Annotated[tuple[str, ...], Option("FILE", "Results; none is stdin.", positional=True, repeat=True)] = (),
+    files: Annotated[
+        tuple[str, ...], Option("FILE", "Results, or any one stream; none is stdin.", positional=True, repeat=True)
+    ] = (),
     text_: Text = None,
     stop: Annotated[
         float | None, Option("P", "A speller: try dynamic stopping at this probability.", values.within(0.01, 1))
@@ -20,12 +45,14 @@ def command(
     output: Output = None,
     to: Page = None,
 ) -> Task:
-    """In: results of classify, predict, spell or detect. Out: text, JSON, CSV or one self-contained HTML page.
+    """In: results, or any stream. Out: text, JSON, CSV or one self-contained HTML page.
 
-    Several results get a row each, with their mean and spread.
+    Several results get a row each, and a test of the group. A recording, epochs or an ICA get a page of channel
+    quality, spectra, events and each class's responses.
 
     Examples:
       bci report model.npz -o model.html
+      bci report S001R04.edf -o recording.html
       bci report out/*.npz -o cohort.csv
     """
     kind = page_format(output, to, json)
@@ -33,7 +60,9 @@ def command(
     def work(inputs: Inputs) -> Product:
         reports = {}
         for path, each in tracked(inputs.apart().items(), "results"):
-            result = each.result()
+            result = each.result() if len(files) > 1 or text_ or stop or kind == "csv" else each.read()
+            if not isinstance(result, Result):
+                return _of_stream(result, kind)
             reports[path] = Report(decoder_of(result).restated(result, text_, stop) if text_ or stop else result)
         if kind == "csv":
             return Tabled(Overview(reports).table(raw=True))

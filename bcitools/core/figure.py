@@ -16,8 +16,8 @@ class Series:
     name: str
     x: Array
     y: Array
-    spread: Array | None = None
-    style: str = "line"  # or dots, both, faint, or guide for a dashed reference
+    spread: Array | None = None  # each way from y; for dots, 2 × points: below and above
+    style: str = "line"  # or thin, dots, both, faint, or guide for a dashed reference
 
 
 @dataclass
@@ -53,6 +53,7 @@ class Image:
     limits: Span | None = None
     signed: bool = False  # blue to red about 0
     counts: bool = False  # write each value in its cell
+    binary: bool = False  # only where something is, with no scale
     mark: tuple[float, float] | None = None
     shape: str = ""  # square, or head for a scalp map
 
@@ -64,7 +65,19 @@ class Image:
         return self.limits or (low, high if high > low else low + 1)
 
 
-Panel = Lines | Traces | Image
+@dataclass
+class Electrodes:
+    """A value at each electrode's place on the head. It is drawn only in pictures."""
+
+    title: str
+    names: Sequence[str]
+    directions: Array
+    values: Array
+    ringed: Sequence[bool]
+    xlabel: str = ""
+
+
+Panel = Lines | Traces | Image | Electrodes
 
 
 @dataclass
@@ -73,6 +86,7 @@ class Sheet:
     panels: Sequence[Panel]
     columns: int = 1
     caption: str = ""
+    row_height: float | None = None  # inches, if not as its panels suggest
 
 
 def level(name: str, x: Sequence[float] | Array, value: float) -> Series:

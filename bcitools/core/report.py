@@ -35,6 +35,10 @@ def number(value: float | None) -> str:
     return "n/a" if value is None else f"{value:.2f}"
 
 
+def p_text(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
 def under(name: str, lines: Sequence[str | Table]) -> Rows:
     return [("" if i else name, line) for i, line in enumerate(lines)]
 

@@ -122,6 +122,7 @@ class Step(Method):
         """Whether data that has been through this step need not go through the other."""
         # The channels may be spelled, placed and marked otherwise.
         compared = their_learned.keys() - {"inputs", "outputs", "columns", "directions", "bad"}
+        compared = {name for name in compared if not name.startswith("shown.")}  # kept only for figures
         return self.spec() == other.spec() and all(
             name in learned and _equal(learned[name], their_learned[name]) for name in compared
         )

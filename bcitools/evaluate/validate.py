@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bcitools.core import chain
-from bcitools.core.step import Step, require, run, step_of
+from bcitools.core.step import Step, nest, require, run, step_of
 from bcitools.core.streams import Epochs, Features, Result
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, notify, quiet
 from bcitools.evaluate import cohorts, folds
 from bcitools.evaluate.design import Design, design_of, length_of
+from bcitools.evaluate.glimpse import glimpse
 from bcitools.kernels.cores import on_all_cores
 from bcitools.maths import Array
 from bcitools.progress import tracked
@@ -88,6 +89,8 @@ def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Resu
         arrays["permuted_accuracy"], arrays["permuted_balanced"] = _permuted_accuracies(
             step, split, data.trials, design, how
         )
+    if behind := data.origin or (data if isinstance(data, Epochs) else None):
+        arrays |= nest("signal", glimpse(behind))
     owners = how.owners(data.trials)
     meta = replace(
         final.meta,

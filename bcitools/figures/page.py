@@ -7,11 +7,13 @@ from collections.abc import Mapping, Sequence
 from bcitools import __version__
 from bcitools.core.figure import Sheet
 from bcitools.core.report import Rows, Table
-from bcitools.errors import printable
+from bcitools.errors import listing, plural, printable
 from bcitools.figures import pictures
 from bcitools.results.audit import Audit
 from bcitools.results.cohort import Overview
 from bcitools.results.comparison import Comparison
+from bcitools.results.description import Description
+from bcitools.results.quality import health_table, problem_rows, ring_blocks
 from bcitools.results.report import Report
 
 STYLE = """
@@ -22,9 +24,12 @@ h2 { font-size: 1.1rem; margin: 2rem 0 .5rem; border-bottom: 1px solid #ccc }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0 }
 td { overflow-wrap: break-word } div { overflow-x: auto } thead th { border-bottom: 1px solid #888 }
-figure { margin: 0; break-inside: avoid } img { width: 100% }
+figure { margin: 0; break-inside: avoid } img { width: 100%; min-width: 28rem }
+details { margin: .3rem 0 } summary { cursor: pointer } details[open] { margin-bottom: 1.5rem }
+@media (max-width: 40rem) { body { font-size: 14px } h1 { font-size: 1.2rem } th, td { padding-right: .6rem } }
 figcaption, small, .small { color: #555; font-size: .85rem }
 """
+MOST_DRAWN = 16  # results of a cohort, beyond which their details have no figures
 
 
 def _text(value: object) -> str:
@@ -53,9 +58,21 @@ def _labelled(rows: Rows) -> str:
 
 
 def _figure(sheet: Sheet) -> str:
+    if not sheet.panels:
+        return f"<h2>{_text(sheet.title)}</h2><p class=small>{_text(sheet.caption)}</p>"
     content = base64.b64encode(pictures.drawn([sheet], "svg", titled=False)).decode()
     image = f'<img alt="{_text(sheet.title)}" src="data:image/svg+xml;base64,{content}">'
-    return f"<h2>{_text(sheet.title)}</h2><figure>{image}<figcaption>{_text(sheet.caption)}</figcaption></figure>"
+    caption = f"<figcaption>{_text(sheet.caption)}</figcaption>"
+    return f"<h2>{_text(sheet.title)}</h2><figure><div>{image}</div>{caption}</figure>"
+
+
+def _folded(summary: str, parts: Sequence[str]) -> str:
+    return f"<details><summary>{_text(summary)}</summary>{''.join(parts)}</details>"
+
+
+def _inputs(rows: Sequence[tuple[str, str, str]]) -> str:
+    table = _table(Table([("file", "role", "SHA-256"), *rows]), small=True)
+    return _folded(f"{plural(len(rows), 'input file')}, with checksums", [table])
 
 
 def _provenance(reports: Mapping[str, Report]) -> list[str]:
@@ -74,7 +91,7 @@ def _provenance(reports: Mapping[str, Report]) -> list[str]:
             parts.append(f"<p class=small>{_text(', '.join(names))}</p>")
         parts.append(_table(Table([("step", "role"), *steps])))
     if inputs:
-        parts += ["<h2>Inputs</h2>", _table(Table([("file", "role", "SHA-256"), *inputs]), small=True)]
+        parts.append(_inputs(list(inputs)))
     made = f"Computed with {', '.join(versions)}. " if versions else ""
     return [*parts, f"<p class=small>{_text(made)}Drawn by bcitools {__version__}.</p>"]
 
@@ -93,15 +110,44 @@ def _page(sentence: str, parts: Sequence[str]) -> str:
 
 
 def of_report(report: Report) -> str:
-    parts = [_labelled(report.rows()), *map(_figure, report.sheets())]
+    parts = [_labelled(report.rows()), *map(_figure, report.sheets() + report.signal_sheets())]
     for heading, table in report.assessment.page_tables().items():
         parts += [f"<h2>{_text(heading)}</h2>", _table(table)]
     return _page(report.sentence(), parts + _provenance({"": report}))
 
 
 def of_overview(overview: Overview) -> str:
-    parts = [_table(overview.table()), *map(_figure, overview.sheets())]
-    return _page(overview.sentence(), parts + _provenance(overview.reports))
+    lead = overview.group_sentence()
+    parts = [f"<p>{_text(overview.sentence())}</p>"] if lead else []
+    if not lead:
+        parts.append("<p class=small>A group test needs three or more scored results that share no trials.</p>")
+    parts += [*map(_figure, overview.sheets()), _table(overview.table())]
+    if overview.odd:
+        parts += ["<h2>Worth a look</h2>", _labelled(overview.odd_rows())]
+    parts.append("<h2>Details</h2>")
+    for name, report in overview.reports.items():
+        details = [_labelled([*report.rows(), *report.assessment.tables().items()])]
+        if len(overview.reports) <= MOST_DRAWN:
+            details += map(_figure, report.signal_sheets()[:1])
+        parts.append(_folded(f"{name}: {report.sentence()}", details))
+    return _page(lead or overview.sentence(), parts + _provenance(overview.reports))
+
+
+def of_stream(info: Description, sheets: Sequence[Sheet]) -> str:
+    names = listing((source.name for source in info.sources), 3) if info.sources else "The input"
+    title = f"{names}: {'simulated ' if info.simulated else ''}{info.kind}"
+    parts = [_labelled(info.rows())]
+    if health := info.quality:
+        faulty = [each for each in health if each.problems]
+        title += f", {len(faulty)} of {plural(len(health), 'channel')} with problems"
+        parts += ["<h2>Channels with problems</h2>", _labelled(problem_rows(faulty))] if faulty else []
+        parts += [_table(block) if isinstance(block, Table) else _labelled(block) for block in ring_blocks(health)]
+    parts += map(_figure, sheets)
+    if health:
+        parts.append(_folded("Every channel", [_table(health_table(health), small=True)]))
+    if info.sources:
+        parts.append(_inputs([(source.name, "input", source.sha256) for source in info.sources]))
+    return _page(title, [*parts, f"<p class=small>Drawn by bcitools {__version__}.</p>"])
 
 
 def of_comparison(comparison: Comparison, reports: Mapping[str, Report]) -> str:

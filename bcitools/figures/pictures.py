@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bcitools.core.figure import COLOURS, Image, Lines, Sheet, Traces
+from bcitools.core.figure import COLOURS, Electrodes, Image, Lines, Sheet, Traces
 from bcitools.errors import printable
+from bcitools.head.names import bare
 
 WIDTH = 10.0  # inches
 STYLE: Any = {
@@ -26,6 +27,7 @@ STYLE: Any = {
 UNDATED = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 LOOKS: dict[str, dict[str, Any]] = {
     "line": {"lw": 1.4},
+    "thin": {"lw": 0.5},
     "dots": {"ls": "", "marker": "o", "ms": 5, "alpha": 0.85},
     "both": {"marker": "o", "ms": 4, "lw": 1.8},
     "faint": {"color": "0.7", "lw": 0.7},
@@ -58,7 +60,9 @@ def _lines(axes: Any, panel: Lines, explained: set[tuple[str, ...]]) -> None:
         if "color" not in LOOKS[series.style]:
             count += 1
         (named[series.name],) = axes.plot(series.x, series.y, **look)
-        if series.spread is not None:
+        if series.spread is not None and series.style == "dots":
+            axes.errorbar(series.x, series.y, series.spread, fmt="none", color=look["color"], lw=1.2)
+        elif series.spread is not None:
             axes.fill_between(
                 series.x, series.y - series.spread, series.y + series.spread, color=look["color"], alpha=0.2, lw=0
             )
@@ -92,17 +96,35 @@ def _traces(axes: Any, panel: Traces) -> None:
     axes.set(xlim=panel.span, ylim=(-1, count - 1 + np.clip(np.nan_to_num(panel.high[0]).max(), 1, 2)))
 
 
+def _head(axes: Any) -> None:
+    turn = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(np.cos(turn), np.sin(turn), "0.2", [-0.13, 0, 0.13], [0.99, 1.14, 0.99], "0.2", lw=1.5, clip_on=False)
+    axes.set_axis_off()
+
+
+def _electrodes(axes: Any, panel: Electrodes) -> None:
+    x, y, z = panel.directions.T
+    radius = np.arccos(z.clip(-1, 1)) / np.radians(100) / (np.hypot(x, y) + 1e-12)
+    x, y = x * radius, y * radius
+    rims = {"edgecolors": np.where(panel.ringed, "red", "0.5"), "linewidths": np.where(panel.ringed, 2.5, 0.5)}
+    _head(axes)
+    dots = axes.scatter(x, y, 130 if len(x) < 80 else 40, panel.values, cmap="viridis", vmin=0, zorder=3, **rims)
+    for name, across, up, ringed in zip(panel.names, x, y, panel.ringed, strict=True):
+        if ringed or len(x) < 80:
+            axes.annotate(printable(bare(name)), (across, up), (0, 7), textcoords="offset points", ha="center", size=6)
+    axes.set_aspect("equal")
+    axes.figure.colorbar(dots, ax=axes, shrink=0.7)
+
+
 def _image(axes: Any, panel: Image, bar: bool) -> None:
     x, y = (axis if isinstance(axis, np.ndarray) else np.arange(len(axis)) for axis in (panel.x, panel.y))
     low, high = panel.range
-    rising = "Blues" if panel.counts else "viridis"
+    rising = "Blues" if panel.counts or panel.binary else "viridis"
     colours = "RdBu_r" if panel.signed else rising
     mesh = axes.pcolormesh(x, y, panel.values, vmin=low, vmax=high, cmap=colours, shading="nearest", rasterized=True)
     axes.set(ylabel=printable(panel.ylabel), aspect="equal" if panel.shape else "auto")
     if panel.shape == "head":
-        turn = np.linspace(0, 2 * np.pi, 100)
-        axes.plot(np.cos(turn), np.sin(turn), "0.2", [-0.13, 0, 0.13], [0.99, 1.14, 0.99], "0.2", lw=1.5, clip_on=False)
-        axes.set_axis_off()
+        _head(axes)
         return
     for axis, names in [(axes.xaxis, panel.x), (axes.yaxis, panel.y)]:
         if not isinstance(names, np.ndarray):
@@ -111,7 +133,7 @@ def _image(axes: Any, panel: Image, bar: bool) -> None:
         axes.text(column, row, value, ha="center", va="center", size=12, color="white" if value > high / 2 else "black")
     if panel.mark:
         axes.plot(*panel.mark, "X", color="white", mec="black", ms=9, clip_on=False)
-    if bar and not panel.counts:
+    if bar and not (panel.counts or panel.binary):
         axes.figure.colorbar(mesh, ax=axes, label=printable(panel.unit), shrink=0.7 if panel.shape else 1)
 
 
@@ -120,6 +142,10 @@ def _height(sheet: Sheet) -> float:
         return 0.1
     first = sheet.panels[0]
     rows = -(-len(sheet.panels) // sheet.columns)
+    if sheet.row_height or isinstance(first, Electrodes):
+        return rows * (sheet.row_height or 4.2)
+    if isinstance(first, Image) and first.binary:
+        return 0.7 + 0.25 * len(first.y)
     if isinstance(first, Traces):
         return float(np.clip(1.2 + 0.45 * len(first.names), 2.5, 10))
     if isinstance(first, Image) and first.shape == "head":
@@ -139,6 +165,8 @@ def _fill(part: Any, sheet: Sheet) -> None:
             _image(axes, panel, not panel.limits or (i + 1) % sheet.columns == 0)
         elif isinstance(panel, Lines):
             _lines(axes, panel, explained)
+        elif isinstance(panel, Electrodes):
+            _electrodes(axes, panel)
         else:
             _traces(axes, panel)
 

@@ -19,6 +19,7 @@ from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.names import name_key
 from bcitools.ica import choose, delays
 from bcitools.ica.decompose import Decomposition, pieces_of
+from bcitools.ica.glimpse import beginning, glimpse_of
 from bcitools.maths import Array, Span
 from bcitools.prepare.cut import places
 from bcitools.prepare.spatial import Spatial, mixing, with_others
@@ -170,6 +171,8 @@ class Ica(Decomposition, Spatial):
         part = patterns[chosen].T @ unmixing[chosen]
         part = part if self.keep else np.eye(len(part)) - part
         found = found | {"chosen": np.array(chosen, int)}
+        if self.delays == 1 and (start := beginning(data.picked(picks))) is not None:
+            found |= glimpse_of(unmixing @ start, data.sfreq)
         if self.delays > 1:
             return found | self._filter(delays.taps(part, self.delays), [data.channels[i] for i in picks], data.sfreq)
         matrix = np.eye(len(data.channels))

@@ -6,7 +6,7 @@ import numpy as np
 
 from bcitools.core import chain
 from bcitools.core.figure import Image, Panel, Series, Sheet, roc_panel
-from bcitools.core.report import Rows, number, percent, under
+from bcitools.core.report import Rows, number, p_text, percent, under
 from bcitools.core.serial import OPTIONAL
 from bcitools.core.streams import Result
 from bcitools.errors import listing, plural
@@ -154,7 +154,7 @@ def performance_rows(found: Performance, n_scored: int, validation: str | None) 
     low, high = map(percent, found.accuracy_ci)
     sizes = [row.sum() for row in found.confusion if row.any()]
     rows: Rows = [("accuracy", f"{percent(found.accuracy)} (95% interval {low} to {high}), {validation}")]
-    p = "p < 0.001" if found.p_value < 0.001 else f"p = {found.p_value:.2g}"
+    p = p_text(found.p_value)
     if found.balanced_threshold is None:
         rows.append(("chance", f"{percent(found.chance)}; above {percent(found.chance_threshold)} is significant; {p}"))
         if min(sizes) < max(sizes):

@@ -1,13 +1,15 @@
 """Many results at once, with a row for each."""
 
+import functools
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from bcitools.core.figure import Lines, Series, Sheet, level
-from bcitools.core.report import Document, Table, number, percent
+from bcitools.core.report import Document, Rows, Table, number, p_text, percent
 from bcitools.core.serial import Spec
 from bcitools.paradigms.decoder import every_measure
+from bcitools.results.group import GroupTest, group_test, interval_of, oddities
 from bcitools.results.report import Report
 
 
@@ -29,6 +31,28 @@ class Overview:
             if values := [value for report in fair if (value := report.measure(name)) is not None]:
                 self.mean[name] = float(np.mean(values))
                 self.sd[name] = float(np.std(values, ddof=1)) if len(values) > 1 else None
+
+    @functools.cached_property
+    def group(self) -> GroupTest | None:
+        return group_test(list(self.reports.values()), self.main_measure)
+
+    @functools.cached_property
+    def odd(self) -> dict[str, list[str]]:
+        return oddities(self.reports, self.main_measure)
+
+    def group_sentence(self) -> str | None:
+        if not (test := self.group):
+            return None
+        mean, low, high, chance = (shown(test.measure, value) for value in (test.mean, *test.mean_ci, test.chance))
+        verdict = "beats chance" if test.beats_chance else "cannot be told from chance"
+        who = "simulated group" if any(report.meta.simulated for report in self.reports.values()) else "group"
+        return (
+            f"The {who} of {test.n} {verdict}: its mean {test.measure.replace('_', ' ')} is {mean} "
+            f"(95% interval {low} to {high}) against {chance}; {p_text(test.p_value)}."
+        )
+
+    def odd_rows(self) -> Rows:
+        return [(name, "; ".join(reasons)) for name, reasons in self.odd.items()]
 
     def sentence(self) -> str:
         reports = self.reports.values()
@@ -54,23 +78,35 @@ class Overview:
         return Table(rows)
 
     def document(self) -> Document:
-        return [self.sentence(), self.table()]
+        document: Document = [self.sentence(), self.table()]
+        if sentence := self.group_sentence():
+            document.append(sentence)
+        return [*document, "Worth a look:", self.odd_rows()] if self.odd else document
 
     def sheets(self) -> list[Sheet]:
         if (name := self.main_measure) not in self.mean:
             return []
         reports = self.reports.values()
         x = np.arange(len(reports))
-        series = [Series("", x, np.array([report.measure(name) for report in reports], float), style="dots")]
-        if name == "accuracy":
-            thresholds = [getattr(report.assessment.performance, "chance_threshold", None) for report in reports]
-            series.append(Series("significant above", x, np.array(thresholds, float)))
+        scores = np.array([report.measure(name) for report in reports], float)
+        edges = np.array([interval_of(report, name) or (np.nan, np.nan) for report in reports]).T
+        series = [Series("", x, scores, np.abs(edges - scores), "dots")]
+        if self.group:
+            series.append(
+                Series("chance", np.array([-0.5, len(x) - 0.5]), np.full(2, self.group.chance), style="faint")
+            )
         series.append(level("mean", [-0.5, len(x) - 0.5], self.mean[name]))
-        return [Sheet("Each result", [Lines("", series, "", name.replace("_", " "), ticks=list(self.reports))])]
+        return [
+            Sheet(
+                "Each result",
+                [Lines("", series, "", name.replace("_", " "), ticks=list(self.reports))],
+                caption="Bars are 95% intervals.",
+            )
+        ]
 
     def as_json(self) -> Spec:
         results = [{"name": name, **report.as_json()} for name, report in self.reports.items()]
-        return {"results": results, "mean": self.mean, "sd": self.sd}
+        return {"results": results, "mean": self.mean, "sd": self.sd, "group": self.group, "odd": self.odd}
 
 
 def _verdict(report: Report) -> str:

@@ -11,7 +11,8 @@ from bcitools.core.report import Document, Rows, Table, counted, under
 from bcitools.core.serial import OPTIONAL, Spec, plain
 from bcitools.core.streams import Average, Epochs, Features, Recording, Result, Signals, Stream
 from bcitools.errors import listing, plural
-from bcitools.results.quality import Health, health_table, ring_blocks
+from bcitools.prepare.health import Health
+from bcitools.results.quality import health_table, ring_blocks
 
 MOST_FINDINGS = 24
 UNITS = {"latency": " (s)", "time": " (s)", "span": " (s)", "frequency": " (Hz)", "band": " (Hz)"}
@@ -75,7 +76,7 @@ class Description:
     quality: list[Health] | None = field(default=None, metadata=OPTIONAL)
     check: Conformity | None = field(default=None, metadata=OPTIONAL)
 
-    def document(self) -> Document:
+    def rows(self) -> Rows:
         rows: Rows = [("file", self.file)] if self.file else []
         rows.append(("kind", f"{self.kind}, simulated" if self.simulated else self.kind))
         if self.sources:
@@ -104,6 +105,10 @@ class Description:
             rows.append(("recipe", self.recipe))
         if self.check:
             rows.append(("strict reader", str(self.check)))
+        return rows
+
+    def document(self) -> Document:
+        rows = self.rows()
         if self.quality is None:
             return [rows]
         faulty = sum(1 for each in self.quality if each.problems)

@@ -5,10 +5,11 @@ from bcitools.core.figure import Sheet
 from bcitools.core.recipe import as_pipe, command_lines, stages
 from bcitools.core.report import Document, Rows, Section, counted, under
 from bcitools.core.serial import Spec, plain
-from bcitools.core.step import step_of
+from bcitools.core.step import step_of, unnest
 from bcitools.core.streams import Fitted, Result
 from bcitools.errors import plural
 from bcitools.evaluate import cohorts
+from bcitools.evaluate.glimpse import glimpse_sheets
 from bcitools.evaluate.validate import divides
 from bcitools.maths.chance import LEVEL
 from bcitools.paradigms.decoder import decoder_of
@@ -106,6 +107,10 @@ class Report:
 
     def sheets(self) -> list[Sheet]:
         return self.assessment.sheets() + chain.sheets(self.result.history)
+
+    def signal_sheets(self) -> list[Sheet]:
+        """What the result has of the signal behind it."""
+        return glimpse_sheets(unnest("signal", self.result.arrays))
 
     def as_json(self) -> Spec:
         result = self.result

@@ -106,7 +106,7 @@ def test_no_spike_is_lost(sh):
     low, high = signals.extremes(in_blocks_of(999, recording(x)).blocks(), 500_000, 1000)
     np.testing.assert_array_equal([low, high], [x.reshape(2, 1000, -1).min(axis=2), x.reshape(2, 1000, -1).max(axis=2)])
     bcitools.write(recording(x[:1], events=[Event(100, 0, NASTY)]), "in.npz")
-    top = next(line for line in sh("COLUMNS=84 bci view in.npz --scale 60").splitlines() if "│" in line)
+    top = next(line for line in sh("COLUMNS=84 bci view in.npz --all --scale 60").splitlines() if "│" in line)
     assert [match.start() for match in re.finditer("[⠁-⣿]", top)] == [4 + 80 * 123_457 // 500_000]
 
 
@@ -133,7 +133,7 @@ def test_every_kind_of_stream_is_drawn(sh, subject):
         ("f", "Class means", "pdf", b"%PDF"),
         ("m", "Search surface", "png", b"\x89PNG"),
     ]:
-        assert word in sh(f"bci view {name}.npz; bci view {name}.npz -o x.{kind}")
+        assert word in sh(f"bci view {name}.npz --all; bci view {name}.npz -o x.{kind}")
         assert (sh.folder / f"x.{kind}").read_bytes().startswith(magic)
 
 

@@ -1,0 +1,69 @@
+"""A little of the signal behind a result, kept with it for its report."""
+
+import numpy as np
+
+from bcitools.core.figure import Lines, Series, Sheet
+from bcitools.core.placing import directions
+from bcitools.core.scalp import map_sheet, scalp_maps
+from bcitools.core.streams import Epochs, Learned
+from bcitools.head.names import name_key
+from bcitools.maths import FLOOR, Array
+from bcitools.maths.pieces import binned
+from bcitools.maths.spectra import periodogram
+
+USUAL = ("c3", "cz", "c4", "pz")
+MOST_POINTS = 200
+MOST_TRIALS = 400
+
+
+def glimpse(epochs: Epochs) -> Learned:
+    """Each class's mean and spectrum on a few channels, and its log power on all."""
+    eeg = [i for i, channel in enumerate(epochs.channels) if channel.type == "eeg" and not channel.bad]
+    classes = np.unique(epochs.labels)
+    if not eeg or epochs.data.shape[2] < 8 or len(classes) > 8:
+        return {}
+    usual = [i for key in USUAL for i in eeg if name_key(epochs.names[i]) == key]
+    few = usual if len(usual) > 1 else eeg[: len(USUAL)]
+    rows = [np.flatnonzero(epochs.labels == label)[:MOST_TRIALS] for label in classes]
+    size = epochs.data.shape[2] / MOST_POINTS
+    spectra = [periodogram(epochs.data[own[:, None], few], epochs.sfreq) for own in rows]
+    return {
+        "classes": classes,
+        "few": np.array([epochs.names[i] for i in few], str),
+        "unit": np.array(epochs.channels[few[0]].unit),
+        "times": binned(epochs.times, size),
+        "means": np.array([binned(epochs.data[own[:, None], few].mean(axis=0), size) for own in rows]),
+        "frequencies": spectra[0][0],
+        "spectra": np.array([levels for _, levels in spectra]),
+        "channels": np.array([epochs.names[i] for i in eeg], str),
+        "directions": directions([epochs.channels[i] for i in eeg]),
+        "power": np.array(
+            [np.mean([np.log(epochs.data[row, eeg].var(axis=1) + FLOOR) for row in own], axis=0) for own in rows]
+        ),
+    }
+
+
+def glimpse_sheets(kept: Learned) -> list[Sheet]:
+    if not kept:
+        return []
+    classes = kept["classes"].tolist()
+    names = kept["few"].tolist()
+
+    def panels(x: Array, values: Array, xlabel: str, ylabel: str) -> list[Lines]:
+        return [
+            Lines(name, [Series(label, x, values[k, i]) for k, label in enumerate(classes)], xlabel, ylabel)
+            for i, name in enumerate(names)
+        ]
+
+    means = panels(kept["times"], kept["means"], "time from the event (s)", str(kept["unit"]))
+    spectra = panels(kept["frequencies"], kept["spectra"], "frequency (Hz)", "density (dB)")
+    sheets = [
+        Sheet(
+            "Class averages", [*means, *spectra], len(names), "Of the epochs as they were before any step saw labels."
+        )
+    ]
+    contrasts = kept["power"] - kept["power"].mean(axis=0)
+    if len(kept["channels"]) > 2 and np.isfinite(contrasts).all():
+        maps = scalp_maps(classes, kept["channels"].tolist(), contrasts, kept["directions"])
+        sheets.append(map_sheet("Each class's power against the mean", maps))
+    return sheets

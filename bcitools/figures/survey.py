@@ -1,0 +1,196 @@
+"""The figures of a report on a recording, epochs or components."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bcitools.averages.step import Averaging
+from bcitools.core import chain, events
+from bcitools.core.events import Event
+from bcitools.core.figure import Electrodes, Image, Lines, Panel, Series, Sheet
+from bcitools.core.placing import directions
+from bcitools.core.report import counted
+from bcitools.core.scalp import scalp_maps
+from bcitools.core.step import entries, run
+from bcitools.core.streams import Epochs, Recording
+from bcitools.errors import BciError, DataError, quiet
+from bcitools.figures import signals, streams
+from bcitools.head.names import name_key
+from bcitools.ica.glimpse import beginning, glimpse_of
+from bcitools.ica.step import Ica
+from bcitools.maths import Array
+from bcitools.prepare.epoch import Epoch, cut_epochs
+from bcitools.prepare.health import Health
+from bcitools.prepare.marks import has_components
+
+BINS = 300
+MOST_LABELS = 12
+MOST_CLASSES = 6
+MOST_COMPONENTS = 40
+USUAL = ("c3", "cz", "c4", "fz", "pz", "oz")
+
+
+def survey(data: Recording | Epochs, health: Sequence[Health]) -> list[Sheet]:
+    """A recording must be one that can be read again."""
+    if has_components(data):
+        return _components(data) or [signals.spectra(data), *chain.sheets(data.history)]
+    sheets = [*_quality(data, health), signals.spectra(_eeg(data)), *_timeline(data), *_responses(_eeg(data))]
+    components = _components(data)
+    return [*components[:1], *sheets, *components[1:]] if components else sheets + chain.sheets(data.history)
+
+
+def _eeg(data: Recording | Epochs) -> Recording | Epochs:
+    picks = [i for i, channel in enumerate(data.channels) if channel.type == "eeg" and not channel.bad]
+    return data.picked(picks) if picks else data
+
+
+def _quality(data: Recording | Epochs, health: Sequence[Health]) -> list[Sheet]:
+    eeg = [i for i, channel in enumerate(data.channels) if channel.type == "eeg"]
+    if not eeg:
+        return []
+    ways = directions([data.channels[i] for i in eeg])
+    names = [data.names[i] for i in eeg]
+    faulty = [bool(health[i].problems) or data.channels[i].bad for i in eeg]
+    measures = {
+        f"amplitude ({data.channels[eeg[0]].unit or 'no unit'})": [health[i].amplitude for i in eeg],
+        "mains (% of the power)": [100 * health[i].mains_share for i in eeg],
+    }
+    if np.isnan(ways).any() or len(np.unique(ways, axis=0)) < len(ways):
+        x = np.arange(len(eeg))
+        dots = [
+            Lines("", [Series("", x, np.array(own), style="dots")], "", name, ticks=names)
+            for name, own in measures.items()
+        ]
+        return [Sheet("Channel quality", dots, 2)]
+    heads = [Electrodes(name, names, ways, np.array(own), faulty) for name, own in measures.items()]
+    return [Sheet("Channel quality", heads, 2, "Nose up. A red ring is a channel with a problem, or one marked bad.")]
+
+
+def _timeline(data: Recording | Epochs) -> list[Sheet]:
+    if isinstance(data, Epochs):
+        onsets = data.trials.onset
+        if np.isnan(onsets).any():
+            return []
+        found = [
+            Event(onset, 0.0, label or "unlabelled")
+            for onset, label in zip(onsets.tolist(), data.labels.tolist(), strict=True)
+        ]
+        length = onsets.max() + data.tmax
+        rows = {}
+    else:
+        found = data.events
+        length = (data.n_samples or 0) / data.sfreq
+        missing = (np.asarray(np.isnan(block).any(axis=1, keepdims=True), float) for block in data.blocks())
+        gaps = signals.extremes(missing, data.n_samples or 1, BINS)[1]
+        rows = {"missing samples": np.nan_to_num(gaps[0])}
+        found = [*found, *(Event(run.start, 0.0, "start of a run") for run in data.runs[1:])]
+        rows["marked bad"] = _covered(events.bad_spans(found), length, True)
+    counts = Counter(event.label for event in found if not events.bad_spans([event]))
+    for label, count in sorted(counts.most_common(MOST_LABELS)):
+        rows[f"{label} ({count})"] = _covered([event for event in found if event.label == label], length, False)
+    times = (np.arange(BINS) + 0.5) * length / BINS
+    image = Image("", np.array(list(rows.values())), times, list(rows), "time (s)", limits=(0, 1), binary=True)
+    return [
+        Sheet(
+            "Events, gaps and bad spans",
+            [image],
+            caption=f"The {MOST_LABELS} commonest labels." * (len(counts) > MOST_LABELS),
+        )
+    ]
+
+
+def _covered(found: Sequence[Event], length: float, lasting: bool) -> Array:
+    row = np.zeros(BINS)
+    for event in found:
+        first, last = (int(time / length * BINS) for time in (event.onset, event.onset + event.duration * lasting))
+        row[max(0, first) : max(0, last + 1)] = 1
+    return row
+
+
+def _classes(recording: Recording) -> list[str]:
+    """The plainly named cues; or else the commonest labels."""
+    counts = Counter(event.label for event in recording.events if not events.bad_spans([event]))
+    plain = [label for label in counts if label.casefold() in events.PLAIN_CUES]
+    return plain or [label for label, count in counts.most_common(MOST_CLASSES) if count >= 4]
+
+
+def _responses(data: Recording | Epochs) -> list[Sheet]:
+    usual = [i for key in USUAL for i, name in enumerate(data.names) if name_key(name) == key]
+    data = data.picked((usual if len(usual) > 1 else range(len(data.channels)))[:6])
+    if isinstance(data, Epochs):
+        cuts = {"erp": data, "erd": data}
+    elif classes := _classes(data):
+        onsets = sorted(event.onset for event in data.events if event.label in classes)
+        length = float(np.clip(np.median(np.diff(onsets)) if len(onsets) > 1 else 4, 1, 4.5))
+        recording = data.loaded()
+        cuts = {}
+        for measure, window in {"erp": (-0.2, 0.8), "erd": (-1.5, length)}.items():
+            with contextlib.suppress(DataError), quiet():
+                cuts[measure] = cut_epochs(Epoch({label: label for label in classes}, window), recording)
+    else:
+        return []
+    return [_average(measure, epochs) for measure, epochs in cuts.items()]
+
+
+def _average(measure: str, epochs: Epochs) -> Sheet:
+    before = (epochs.tmin, 0.0) if epochs.tmin < -0.05 else None
+    remark = ""
+    if measure == "erd" and not before:
+        before = (epochs.tmin, epochs.tmin + (epochs.tmax - epochs.tmin) / 5)
+        remark = " With no time before the event, the reference is the first fifth of the epoch."
+    try:
+        with quiet():
+            (sheet,) = streams.of_stream(run(Averaging(measure, baseline=before), epochs))
+    except BciError as error:
+        return Sheet(streams.TITLES[measure], [], caption=f"None: {error}.")
+    counts = counted(events.counts(filter(None, epochs.labels.tolist())))
+    return replace(sheet, caption=f"{'8–13 Hz. ' if measure == 'erd' else ''}Trials: {counts}. {sheet.caption}{remark}")
+
+
+def _components(data: Recording | Epochs) -> list[Sheet]:
+    """A row for each component of the last ICA; those that were removed or kept come first."""
+    fitted = next(
+        (
+            each
+            for each in reversed(entries(data.history, Ica))
+            if "fir" not in each.learned and "patterns" in each.learned
+        ),
+        None,
+    )
+    if fitted is None:
+        return []
+    learned = fitted.learned
+    names = [f"IC{i + 1}" for i in range(len(learned["patterns"]))]
+    sfreq = float(learned["sfreq"])
+    if data.names[: len(names)] == names and (start := beginning(data)) is not None:
+        learned = learned | glimpse_of(start, data.sfreq)
+        sfreq = data.sfreq
+    if "shown.course" not in learned:
+        return []
+    chosen = learned["chosen"].tolist() if "chosen" in learned else []
+    fate = "kept" if fitted.params["keep"] else "removed"
+    others = [i for i in range(len(names)) if i not in chosen]
+    groups = {f"Components {fate}": chosen, "The other components" if "chosen" in learned else "Components": others}
+    shares = (learned["patterns"] ** 2).sum(axis=1) / (learned["patterns"] ** 2).sum()
+    sheets = []
+    for title, numbers in groups.items():
+        panels: list[Panel] = []
+        for i in numbers[:MOST_COMPONENTS]:
+            course = learned["shown.course"][i]
+            panels += scalp_maps(
+                [f"{names[i]}, {shares[i]:.1%} of the variance"],
+                learned["channels"].tolist(),
+                learned["patterns"][[i]],
+                learned.get("directions"),
+            )
+            panels.append(
+                Lines("", [Series("", learned["shown.frequencies"], learned["shown.spectra"][i])], "Hz", "dB")
+            )
+            panels.append(Lines("", [Series("", np.arange(len(course)) / sfreq, course, style="thin")], "s", ""))
+        if panels:
+            more = f" The first {MOST_COMPONENTS} of {len(numbers)}." if len(numbers) > MOST_COMPONENTS else ""
+            sheets.append(Sheet(title, panels, 3, f"Each one's map, spectrum and first seconds.{more}", row_height=1.7))
+    return sheets

@@ -1,0 +1,27 @@
+"""A little of each component's course, and its spectrum, for a report."""
+
+import math
+
+import numpy as np
+
+from bcitools.core.streams import Epochs, Learned, Recording
+from bcitools.maths import Array
+from bcitools.maths.spectra import periodogram
+
+COURSE = 8.0  # seconds that are drawn
+SPECTRUM = 60.0  # seconds from which the spectrum is taken
+
+
+def beginning(data: Recording | Epochs) -> Array | None:
+    """Trials × channels × samples; None for a pipe, which cannot be read twice."""
+    if isinstance(data, Epochs):
+        return data.data[: math.ceil(SPECTRUM / (data.tmax - data.tmin))]
+    return data.stretch(0, round(SPECTRUM * data.sfreq)).T[None] if data.rereadable else None
+
+
+def glimpse_of(sources: Array, sfreq: float) -> Learned:
+    if sources.shape[2] < 8:
+        return {}
+    frequencies, spectra = periodogram(sources, sfreq)
+    course = np.hstack(list(sources))[:, : round(COURSE * sfreq)]
+    return {"shown.frequencies": frequencies, "shown.spectra": spectra, "shown.course": course.astype(np.float32)}

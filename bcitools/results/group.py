@@ -1,0 +1,102 @@
+"""Whether a cohort as a whole beats chance, and which of its results are odd."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.core.recipe import command_lines
+from bcitools.errors import plural
+from bcitools.maths.chance import LEVEL
+from bcitools.results.report import Report
+
+
+@dataclass(frozen=True)
+class GroupTest:
+    """Student's t on each result's lead over its own chance. The p is one-sided, as each result's is."""
+
+    measure: str
+    n: int
+    mean: float
+    mean_ci: tuple[float, float]
+    chance: float
+    p_value: float
+    beats_chance: bool
+
+
+def chance_of(report: Report, measure: str) -> float:
+    if measure == "speller_accuracy" and (speller := report.meta.speller):
+        return 1 / sum(map(len, speller.matrix))
+    if measure == "accuracy" and (performance := report.assessment.performance):
+        return performance.chance
+    return (
+        0.5
+        if measure.endswith("auc")
+        else 1 / len(set(report.result.labels.tolist()) & set(report.result.classes.tolist()))
+    )
+
+
+def share_trials(reports: Sequence[Report]) -> bool:
+    places = np.concatenate([np.unique(report.result.trials.fingerprint[:, 0]) for report in reports])
+    return len(np.unique(places)) < 0.9 * len(places)
+
+
+def group_test(reports: Sequence[Report], measure: str) -> GroupTest | None:
+    """None for fewer than three results, or ones that share trials and so cannot be of different people."""
+    reports = [each for each in reports if each.measure(measure) is not None and each.p_value is not None]
+    if len(reports) < 3 or share_trials(reports):
+        return None
+    from scipy.special import stdtr, stdtrit
+
+    n = len(reports)
+    scores = np.array([each.measure(measure) for each in reports], float)
+    chances = np.array([chance_of(each, measure) for each in reports])
+    lead = scores - chances
+    if error := lead.std(ddof=1) / math.sqrt(n):
+        p = float(stdtr(n - 1, -lead.mean() / error))
+    else:  # all alike, as when every one is perfect: only their signs can be tested
+        p = 0.5**n if lead[0] > 0 else 1.0
+    half = float(stdtrit(n - 1, 0.975) * scores.std(ddof=1) / math.sqrt(n))
+    mean = float(scores.mean())
+    return GroupTest(
+        measure, n, mean, (max(0.0, mean - half), min(1.0, mean + half)), float(chances.mean()), p, p <= LEVEL
+    )
+
+
+def interval_of(report: Report, measure: str) -> tuple[float, float] | None:
+    key = {"accuracy": "accuracy_ci", "balanced_accuracy": "balanced_ci"}.get(measure, "")
+    return getattr(report.assessment.performance, key, None)
+
+
+def oddities(reports: Mapping[str, Report], measure: str) -> dict[str, list[str]]:
+    """Why each odd result deserves a look."""
+    scores = [score for report in reports.values() if (score := report.measure(measure)) is not None]
+    middle = float(np.median(scores or [0]))
+    spread = max(0.04, 1.4826 * float(np.median(np.abs(np.array(scores or [0]) - middle))))
+    usual_trials = np.median([len(report.result.trials) for report in reports.values()])
+    recipes = {name: tuple(command_lines(report.result.history)) for name, report in reports.items()}
+    usual_recipe, count = Counter(recipes.values()).most_common(1)[0]
+    found = {}
+    for name, report in reports.items():
+        result = report.result
+        trials = len(result.trials)
+        score = report.measure(measure)
+        dropped = sum(report.meta.dropped.values())
+        interval = interval_of(report, measure)
+        commonest = max(Counter(result.predicted.tolist()).values(), default=0)
+        reasons = {
+            "the model was trained on these trials": report.meta.seen_in_training,
+            f"far {'above' if (score or 0) > middle else 'below'} the others": score is not None
+            and len(scores) > 4
+            and abs(score - middle) > 2.5 * spread,
+            "below chance: look for swapped labels or drift": interval and interval[1] < chance_of(report, measure),
+            f"only {plural(trials, 'trial')}, where {usual_trials:.0f} are usual": trials < 0.7 * usual_trials,
+            f"{dropped} of {trials + dropped} trials were dropped": dropped > 0.2 * (trials + dropped),
+            "nearly always predicts one class": measure == "accuracy" and commonest > 0.9 * trials,
+            "made by other steps than most": count > len(reports) / 2 and recipes[name] != usual_recipe,
+        }
+        if own := [reason for reason, holds in reasons.items() if holds]:
+            found[name] = own
+    return found
