@@ -14,35 +14,43 @@ from bcitools.core.streams import Average, Epochs, Features, Recording, Result, 
 from bcitools.core.trials import Trials
 from bcitools.errors import listing, notify, plural
 from bcitools.formats.edf import BOUNDARY
+from bcitools.formats.plumbing.plain_rows import WORTH_IT, as_lines
+from bcitools.formats.plumbing.stretches import spooled
 from bcitools.formats.plumbing.text import FORMULA
-from bcitools.progress import working
+from bcitools.progress import tracked, working
 
 Rows = Iterator[Sequence[object]]
 
 
-def write_rows(rows: Iterable[Sequence[object]], out: IO[bytes]) -> None:
+def _line(row: Sequence[object]) -> bytes:
     buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\r\n")  # so that a lone CR or LF in a label is quoted
+    cells = ["'" + cell if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row]
+    csv.writer(buffer, lineterminator="\r\n").writerow(cells)  # so that a lone CR or LF in a label is quoted
+    return buffer.getvalue()[:-2].encode(errors="replace")
+
+
+def write_rows(rows: Iterable[Sequence[object]], out: IO[bytes]) -> None:
     for row in rows:
-        writer.writerow(["'" + cell if isinstance(cell, str) and FORMULA.match(cell) else cell for cell in row])
-        out.write(buffer.getvalue()[:-2].encode(errors="replace") + b"\n")
-        buffer.seek(0)
-        buffer.truncate()
+        out.write(_line(row) + b"\n")
+
+
+def _ending(cells: Sequence[object]) -> bytes:
+    """What follows a row's numbers."""
+    return _line([0, *cells])[1:] + b"\n"
 
 
 def write(data: Stream, out: IO[bytes]) -> None:
     match data:
         case Recording():
-            rows = _recording(data)
+            _recording(data, out)
         case Epochs():
-            rows = _epochs(data)
+            _epochs(data, out)
         case Features():
-            rows = _features(data)
+            write_rows(_features(data), out)
         case Result():
-            rows = _result(data)
+            write_rows(_result(data), out)
         case _:
-            rows = _average(require(data, Average))
-    write_rows(rows, out)
+            write_rows(_average(require(data, Average)), out)
 
 
 def _headings(data: Signals) -> list[str]:
@@ -51,8 +59,8 @@ def _headings(data: Signals) -> list[str]:
     return [f"{c.name} ({c.unit.replace('µ', 'u')})" if c.unit else c.name for c in data.channels]
 
 
-def _recording(data: Recording) -> Rows:
-    data = data.measured()
+def _recording(data: Recording, out: IO[bytes]) -> None:
+    data = spooled(data) if data.n_samples is None else data
     marks: dict[int, list[object]] = {}
     for event in [*data.events, *(Event(run.start, 0, BOUNDARY) for run in data.runs[1:])]:
         marks.setdefault(round(event.onset * data.sfreq), []).extend([event.label, event.duration])
@@ -61,20 +69,25 @@ def _recording(data: Recording) -> Rows:
     # Events that share a sample get columns of their own.
     width = max(map(len, marks.values()), default=0)
     names = [f"event{i + 1 if i else ''}{part}" for i in range(width // 2) for part in ("", "_duration")]
-    yield ["time (s)", *_headings(data), *names]
-    rows = (row for block in data.blocks() for row in block.tolist())
+    write_rows([["time (s)", *_headings(data), *names]], out)
+    usual = _ending([""] * width)
+    endings = {row: _ending((cells + [""] * width)[:width]) for row, cells in marks.items()}
+    quickly = (data.n_samples or 0) * len(data.channels) > WORTH_IT
+    position = 0
     with working("writing", data.n_samples) as work:
-        for number, row in enumerate(rows):
-            yield [number / data.sfreq, *row, *(marks.get(number, []) + [""] * width)[:width]]
-            work.done = number
+        for block in data.blocks():
+            lines = as_lines(np.column_stack([(position + np.arange(len(block))) / data.sfreq, block]), quickly)
+            out.write(b"".join([line + endings.get(row, usual) for row, line in enumerate(lines, position)]))
+            work.done = position = position + len(block)
 
 
-def _epochs(data: Epochs) -> Rows:
+def _epochs(data: Epochs, out: IO[bytes]) -> None:
     names, places = _whereabouts(data.trials)
-    yield ["trial", "label", "time (s)", *_headings(data), *names]
-    for number, (label, trial) in enumerate(zip(data.labels.tolist(), data.data, strict=True), 1):
-        for time, row in zip(data.times.round(9).tolist(), trial.T.tolist(), strict=True):
-            yield [number, label, time, *row, *places[number - 1]]
+    write_rows([["trial", "label", "time (s)", *_headings(data), *names]], out)
+    for row, label in enumerate(tracked(data.labels.tolist(), "writing")):
+        start, ending = _line([row + 1, label, ""]), _ending(places[row])
+        lines = as_lines(np.column_stack([data.times.round(9), data.data[row].T]), data.data.size > WORTH_IT)
+        out.write(b"".join([start + line + ending for line in lines]))
 
 
 def _features(data: Features) -> Rows:

@@ -87,5 +87,11 @@ def pytest_sessionstart(session):
     from bcitools.kernels.loader import kernel
 
     with quiet():
-        for module, name in [("iir", "sections"), ("search", "score_ar"), ("search", "score_features")]:
+        for module, name in [
+            ("iir", "sections"),
+            ("search", "score_ar"),
+            ("search", "score_features"),
+            ("decimals", "written"),
+            ("decimals", "read"),
+        ]:
             kernel(module, name)

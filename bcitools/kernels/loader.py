@@ -30,7 +30,7 @@ _alive: list[object] = []  # machine code is freed with its owner
 
 @functools.cache
 def kernel(module: str, name: str) -> Callable[..., None]:
-    """A kernel that takes C-ordered float64 or int64 arrays and integers, and runs without the GIL."""
+    """A kernel that takes C-ordered float64, int64 or uint8 arrays and integers, and runs without the GIL."""
     try:
         address = _load(_cache_file(module, name))
     except Exception:
@@ -47,8 +47,8 @@ def kernel(module: str, name: str) -> Callable[..., None]:
 def _argument(value: NDArray[np.generic] | int) -> int:
     if not isinstance(value, np.ndarray):
         return int(value)
-    if not value.flags.c_contiguous or value.dtype not in (np.float64, np.int64):
-        raise TypeError("kernels take C-ordered float64 or int64 arrays")
+    if not value.flags.c_contiguous or value.dtype not in (np.float64, np.int64, np.uint8):
+        raise TypeError("kernels take C-ordered float64, int64 or uint8 arrays")
     return value.ctypes.data
 
 
@@ -139,6 +139,7 @@ def _compile(module: str, name: str) -> int:
     kinds = {
         "Floats": numba.types.CPointer(numba.float64),
         "Integers": numba.types.CPointer(numba.int64),
+        "Bytes": numba.types.CPointer(numba.uint8),
         "int": numba.int64,
     }
     signature = numba.void(*(kinds[kind] for arg, kind in function.__annotations__.items() if arg != "return"))

@@ -14,6 +14,7 @@ from bcitools.kernels import LANES
 
 Floats: TypeAlias = Any  # pointers, in the signatures of kernels
 Integers: TypeAlias = Any
+Bytes: TypeAlias = Any
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)

@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,12 +9,15 @@ import numpy as np
 from bcitools.core.units import SECONDS, voltage_scale
 from bcitools.errors import listing, notify, plural
 from bcitools.formats.plumbing import text
+from bcitools.formats.plumbing.body import Body
 from bcitools.formats.plumbing.options import Options
+from bcitools.formats.plumbing.shelf import Shelf
 from bcitools.formats.plumbing.source import MOST_CHANNELS, Source
 from bcitools.formats.plumbing.text import Row
 from bcitools.head.positions import position
 from bcitools.maths import Array
 
+SAMPLED = 20_000  # cells, beyond the first 300 rows, from which the layout is told
 TIME = re.compile(
     r"(?:t|times?|(?:lsl|unix)?timestamps?|zeit|elapsed(?:time)?|date(?:time)?)(?:in)?(s|sec|seconds|ms|msec|us|)|(seconds|ms)"
 )
@@ -37,6 +39,7 @@ class Table:
     clock: int | None = None
     counter: int | None = None
     sfreq: float | None = None
+    shelf: Shelf = field(default_factory=lambda: Shelf(0, 0))  # where the numbers lie
 
     @property
     def words(self) -> list[str]:
@@ -103,8 +106,9 @@ def _header(source: Source, first: list[Row], options: Options) -> tuple[Table, 
 
 
 def table_of(source: Source, options: Options) -> Table:
-    rows = text.rows_of(source, options)
-    first = list(itertools.islice(rows, 2000))
+    separator, rows = text.divided(source, options)
+    first = list(itertools.islice(rows, 300))
+    first += itertools.islice(rows, min(1700, SAMPLED // max(map(len, (cells for _, cells in first)), default=1)))
     table, numeric, start = _header(source, first, options)
     if table.words[:1] == ["timestamps"] and table.words[-1] == "rightaux":
         table.names.append("marker")  # it may begin after the rows that have been looked at
@@ -128,26 +132,13 @@ def table_of(source: Source, options: Options) -> Table:
         for i, word in enumerate(table.words[: len(sample)])
         if TIME.fullmatch(word) and text.moment(sample[i]) is not None
     ][:1]
-    table.texts = {i: [] for i in markers + dated}
-    blocks = []
-
-    def whole(rows: Iterator[Row]) -> Iterator[Row]:
-        for line, cells in rows:
-            if len(cells) <= numeric[-1] and not source.piped and next(rows, None) is None:
-                notify(f"{source.name}: left out line {line}, the last, which is incomplete")
-            elif len(cells) <= numeric[-1] or any(cells[width:]):
-                raise source.error(f"line {line} has {plural(len(cells), 'cell')}, not {width}")
-            else:
-                yield line, cells + [""] * (width - len(cells))
-
-    body = whole(itertools.chain(first[start:], rows))
-    while chunk := list(itertools.islice(body, 2000)):
-        blocks.append(numbers.block(chunk, numeric))
-        for i in table.texts:
-            table.texts[i] += [cells[i] for _, cells in chunk]
-    if not blocks:
+    body = Body(source, width, numeric, markers + dated, numbers)
+    may_hurry = start < len(first) and not options.encoding and not set(dated) & set(numeric)
+    found = body.read_quickly(first[start][0], separator) if may_hurry else None
+    table.shelf, table.texts = found or body.read(itertools.chain(first[start:], rows))
+    if not table.shelf.count:
         raise source.error("it has no row of samples")
-    table.numbers = dict(zip(numeric, np.concatenate(blocks).T, strict=True))
+    table.numbers = dict(zip(numeric, table.shelf.columns[:, : table.shelf.count], strict=True))
     for i in dated:
         table.numbers[i] = np.array([text.moment(cell) for cell in table.texts.pop(i)], float)
         table.units[i] = "s"

@@ -9,6 +9,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ _NUMBER = re.compile(r"[-+−]?(\d[\d.,' ’]*|[.,]\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{0,2}(?:%s\d{3})+"
 
 
-def _wide(head: bytes) -> str | None:
+def wide(head: bytes) -> str | None:
     """UTF-16 or UTF-32, by its mark or by the zeros among plain letters."""
     for mark, name in MARKS:
         if head.startswith(mark):
@@ -42,17 +43,33 @@ def _wide(head: bytes) -> str | None:
 
 
 def is_text(head: bytes) -> bool:
-    return not re.search("[\0-\x08\x0e-\x19]", head.decode(_wide(head) or "latin-1", "ignore"))
+    return not re.search("[\0-\x08\x0e-\x19]", head.decode(wide(head) or "latin-1", "ignore"))
+
+
+class _FromTheStart(io.RawIOBase):
+    """With a position of its own, so that other reads of the source cannot move it."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        content = self.source.at(self.position, len(buffer))
+        buffer[: len(content)] = content
+        self.position += len(content)
+        return len(content)
 
 
 def lines_of(source: Source, encoding: str | None = None) -> Iterator[str]:
     try:
-        name = encoding or _wide(source.at(0, 4096)) or "utf-8"
+        name = encoding or wide(source.at(0, 4096)) or "utf-8"
         "a".encode(name)
     except LookupError:
         raise UsageError(f'no encoding "{encoding}"; try utf-8, cp1252 or shift_jis') from None
-    with open(source.file.fileno(), "rb", closefd=False) as file, working("reading", source.size) as work:
-        file.seek(0)
+    with io.BufferedReader(_FromTheStart(source), 1 << 16) as file, working("reading", source.size) as work:
         try:
             for number, line in enumerate(io.TextIOWrapper(file, name, "surrogateescape", newline=""), 1):
                 work.done += len(line)
@@ -70,17 +87,25 @@ def lines_of(source: Source, encoding: str | None = None) -> Iterator[str]:
             raise source.error(f"it is not whole {name.upper()} text; check bci convert --encoding") from None
 
 
-def _split(lines: Iterable[str], separator: str) -> Iterator[Row]:
+def split(lines: Iterable[str], separator: str, source: Source) -> Iterator[Row]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]):
-            yield reader.line_num, cells
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise source.error(f"it is no table: {error}") from None
 
 
 def rows_of(source: Source, options: Options) -> Iterator[Row]:
-    """The rows that hold anything. The separator is the first of tab ; | , and space that divides most lines."""
+    """The rows that hold anything."""
+    yield from divided(source, options)[1]
+
+
+def divided(source: Source, options: Options) -> tuple[str, Iterator[Row]]:
+    """The separator and the rows. It is the first of tab ; | , and space that divides most lines."""
     lines = lines_of(source, options.encoding)
     first = list(itertools.islice(lines, 300))
     separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(options.separator or "", options.separator)
@@ -89,17 +114,14 @@ def rows_of(source: Source, options: Options) -> Iterator[Row]:
         first[0] = "\n"
     if separator and (len(separator) != 1 or separator in '"\r\n'):
         raise UsageError("--separator takes one character, or tab or space")
-    try:
-        for candidate in separator or "\t;|, ":
-            rows = [cells for _, cells in _split(first, candidate)]
-            widths = Counter(len(cells) > 1 for cells in rows if not cells[0].startswith("# "))
-            if widths[True] > widths[False]:
-                break
-        else:
-            candidate = separator or "\t"
-        yield from _split(itertools.chain(first, lines), candidate)
-    except csv.Error as error:
-        raise source.error(f"it is no table: {error}") from None
+    for candidate in separator or "\t;|, ":
+        rows = [cells for _, cells in split(first, candidate, source)]
+        widths = Counter(len(cells) > 1 for cells in rows if not cells[0].startswith("# "))
+        if widths[True] > widths[False]:
+            break
+    else:
+        candidate = separator or "\t"
+    return candidate, split(itertools.chain(first, lines), candidate, source)
 
 
 def is_number(cell: str) -> bool:

@@ -1,0 +1,102 @@
+"""The rows below a table's header, as columns of numbers and of text."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bcitools.errors import DataError, notify, plural
+from bcitools.formats.plumbing import text
+from bcitools.formats.plumbing.plain_rows import Parsed, parsed
+from bcitools.formats.plumbing.shelf import Shelf
+from bcitools.formats.plumbing.source import Source
+from bcitools.formats.plumbing.text import Row
+from bcitools.maths import Array
+from bcitools.progress import working
+
+CHUNK = 1 << 22  # bytes
+LARGE = 1 << 22  # bytes, from which the kernel is tried
+
+
+@dataclass
+class Body:
+    source: Source
+    width: int
+    numeric: list[int]
+    textual: list[int]
+    numbers: text.Numbers
+
+    def _empty(self) -> tuple[Shelf, dict[int, list[str]]]:
+        chunks = (self.source.at(at, CHUNK) for at in range(0, self.source.size, CHUNK))
+        lines = 1 + sum(chunk.count(b"\n") or chunk.count(b"\r") for chunk in chunks)
+        return Shelf(len(self.numeric), lines), {i: [] for i in self.textual}
+
+    def read(self, rows: Iterator[Row]) -> tuple[Shelf, dict[int, list[str]]]:
+        shelf, texts = self._empty()
+        whole = self._whole(rows)
+        while chunk := list(itertools.islice(whole, 2000)):
+            if shelf.count + len(chunk) > shelf.columns.shape[1]:
+                raise self.source.error("its lines end in several ways; save it again")
+            shelf.add(self.numbers.block(chunk, self.numeric).T)
+            for i in texts:
+                texts[i] += [cells[i] for _, cells in chunk]
+        return shelf, texts
+
+    def _whole(self, rows: Iterator[Row]) -> Iterator[Row]:
+        for line, cells in rows:
+            is_short = len(cells) <= self.numeric[-1]
+            if is_short and not self.source.piped and next(rows, None) is None:
+                notify(f"{self.source.name}: left out line {line}, the last, which is incomplete")
+            elif is_short or any(cells[self.width :]):
+                raise self.source.error(f"line {line} has {plural(len(cells), 'cell')}, not {self.width}")
+            else:
+                yield line, cells + [""] * (self.width - len(cells))
+
+    def read_quickly(self, first_line: int, separator: str) -> tuple[Shelf, dict[int, list[str]]] | None:
+        """None if the file is small or not plain. `read` then takes it, and names whatever is wrong with it."""
+        source = self.source
+        head = source.at(0, CHUNK)
+        *above, rest = head.split(b"\n", first_line - 1)
+        is_plain = self.numbers.mark == "." and separator in ",;\t|" and not text.wide(head[:4096])
+        if (
+            source.size < LARGE
+            or not is_plain
+            or len(above) < first_line - 1
+            or any(b"\r" in line[:-1] for line in above)
+        ):
+            return None
+        shelf, texts = self._empty()
+        at = len(head) - len(rest)
+        with working("reading", source.size) as work:
+            while at < source.size:
+                content = source.at(at, CHUNK)
+                content = content + b"\n" if at + CHUNK >= source.size else content[: content.rfind(b"\n") + 1]
+                found = parsed(content, separator, self.width, self.numeric, self.textual) if content else None
+                if found is None or (kept := self._mended(found, separator)) is None:
+                    return None
+                shelf.add(found.values if kept.all() else found.values[:, kept])
+                for i in texts:
+                    texts[i] += itertools.compress(found.texts[i], kept.tolist())
+                work.done = at = at + len(content)
+        return shelf, texts
+
+    def _mended(self, found: Parsed, separator: str) -> Array | None:
+        """Reads the odd lines one by one, and says which lines hold anything."""
+        kept = np.ones(found.values.shape[1], bool)
+        for row, line in found.odd.items():
+            if not line.isascii() or line.count(b'"') % 2 or b"\r" in line[:-2]:
+                return None
+            try:
+                cells = next(text.split([line.decode()], separator, self.source), (0, []))[1]
+                if not cells:
+                    kept[row] = False
+                    continue
+                if len(cells) <= self.numeric[-1] or any(cells[self.width :]):
+                    return None
+                found.values[:, row] = self.numbers.block([(0, cells)], self.numeric)[0]
+            except DataError:
+                return None
+            for i, own in found.texts.items():
+                own[row] = cells[i] if i < len(cells) else ""
+        return kept

@@ -1,0 +1,56 @@
+"""Large tables of plain numbers, through a kernel. Python's own conversions take several times as long."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.kernels.loader import kernel
+from bcitools.maths import Array
+
+TENS = np.array([float(10**power) for power in range(23)])
+WORTH_IT = 200_000  # values, below which compiling the kernel would never pay
+LONGEST = 25  # bytes of one number and its comma
+
+
+def as_lines(values: Array, quickly: bool) -> list[bytes]:
+    """Each row's numbers joined by commas, as `repr` spells them."""
+    lines = [b""] * len(values)
+    if quickly:
+        values = np.ascontiguousarray(values, float)
+        text = np.empty(values.size * LONGEST, np.uint8)
+        ends = np.empty(len(values), np.int64)
+        with np.errstate(all="ignore"):
+            spacings = np.copysign(np.spacing(values), values)
+        kernel("decimals", "written")(values, spacings, *values.shape, TENS, text, ends)
+        whole = text[: ends.max(initial=0)].tobytes()
+        lines = [whole[start:stop] for start, stop in itertools.pairwise([0, *ends.tolist()])]
+    return [line or ",".join(map(repr, row.tolist())).encode() for line, row in zip(lines, values, strict=True)]
+
+
+class Parsed(NamedTuple):
+    values: Array  # numeric columns × lines
+    texts: dict[int, list[str]]
+    odd: dict[int, bytes]  # the lines that it could not read, by their place
+
+
+def parsed(content: bytes, separator: str, width: int, numeric: Sequence[int], texts: Sequence[int]) -> Parsed:
+    """Whole lines, each ending in a newline."""
+    count = content.count(b"\n")
+    others = [i for i in range(width) if i not in numeric]
+    slots = np.array([numeric.index(i) if i in numeric else -1 - others.index(i) for i in range(width)], np.int64)
+    values = np.empty((len(numeric), count))
+    cells = np.zeros((len(others), count, 2), np.int64)
+    ends = np.empty(count, np.int64)
+    text = np.frombuffer(content, np.uint8)
+    kernel("decimals", "read")(text, count, ord(separator), slots, width, TENS, values, cells, ends)
+    found = {}
+    for i in texts:
+        found[i] = [""] * count
+        own = cells[others.index(i)]
+        filled = np.flatnonzero((own[:, 1] > own[:, 0]) & (ends > 0))
+        for row, (start, stop) in zip(filled.tolist(), own[filled].tolist(), strict=True):
+            found[i][row] = content[start:stop].decode().strip()
+    odd = {row: content[abs(ends[row - 1]) if row else 0 : -ends[row]] for row in np.flatnonzero(ends < 0).tolist()}
+    return Parsed(values, found, odd)

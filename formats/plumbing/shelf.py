@@ -1,0 +1,36 @@
+"""Columns of numbers that are kept in a scratch file, so that a large table need not fit in memory."""
+
+import mmap
+
+import numpy as np
+
+from bcitools.core.limits import check_room
+from bcitools.formats.plumbing.source import scratch_file
+from bcitools.maths import Array
+
+HELD = 1 << 26  # bytes, up to which they are simply kept in memory
+
+
+class Shelf:
+    def __init__(self, width: int, capacity: int) -> None:
+        self.mapped = None
+        self.count = 0
+        if 8 * width * capacity <= HELD:
+            self.columns = np.empty((width, capacity))
+            return
+        with scratch_file() as file:
+            check_room(8 * width * capacity, "the table's numbers")
+            file.truncate(8 * width * capacity)
+            self.mapped = mmap.mmap(file.fileno(), 0)
+        self.columns = np.frombuffer(self.mapped).reshape(width, capacity)
+
+    def add(self, values: Array) -> None:
+        """Columns × rows."""
+        self.columns[:, self.count : self.count + values.shape[1]] = values
+        self.count += values.shape[1]
+        self.release()
+
+    def release(self) -> None:
+        """Let go of the pages that have been touched. They stay in the file."""
+        if self.mapped and hasattr(mmap, "MADV_DONTNEED"):
+            self.mapped.madvise(mmap.MADV_DONTNEED)
