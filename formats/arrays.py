@@ -8,13 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from bcitools.core.channel_types import from_header
-from bcitools.core.streams import Epochs, Recording, Stream
+from bcitools.core.streams import Epochs, Stream
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.formats import matlab, stream, structs
 from bcitools.formats.array_events import Surroundings, is_event_table, leaf
 from bcitools.formats.matlab import Variables, texts
 from bcitools.formats.plumbing.container import Member
+from bcitools.formats.plumbing.interleaved import spread_out
 from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.head.names import name_key
@@ -89,12 +90,12 @@ def read(source: Source, options: Options) -> Stream:
     ]
     names = list(options.channel_names) or [text.strip() for text in (listed[0].tolist() if listed else [])]
     known = {"trials": 0 if labels is None else len(labels), "channels": len(names)}
-    data = _arranged(found[name], options.axes, known, problem).astype(float)
-    data[np.isinf(data)] = np.nan
+    data = _arranged(found[name], options.axes, known, problem)
     check_shape(source.name, data.shape[-2], sfreq)
     names = names if len(names) == data.shape[-2] else [""] * data.shape[-2]
     described, _ = from_header(names, [""] * len(names))
     if data.ndim == 3:
+        data = _finite(data)
         if labels is not None and len(labels) != len(data):
             raise problem(f"there are {len(labels)} labels for {len(data)} trials; check --labels and --axes")
         tmin = options.tmin if options.tmin is not None else float(np.ravel(found.get("tmin", 0))[0])
@@ -116,8 +117,17 @@ def read(source: Source, options: Options) -> Stream:
         }
     first_number = int(source.at(0, 6) == b"MATLAB")
     marks = Surroundings(beside, sfreq, data.shape[1], first_number, source.name).events(options.events_from)
-    recording = Recording.of(data, sfreq, described, events=marks)
+    recording = spread_out(
+        lambda rows: _finite(data[:, rows]).T, np.arange(data.shape[1]), sfreq, described, events=marks
+    )
     return recording if options.channel_names else without_triggers(recording)
+
+
+def _finite(values: Array) -> Array:
+    """A copy as doubles, in which what is infinite is missing."""
+    values = values.astype(float)
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def _labels(found: Variables, wanted: str | None, source: Source) -> list[str] | None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bcitools.core.events import number_label
+from bcitools.core.limits import check_memory
 from bcitools.formats.plumbing.source import Source
 from bcitools.maths import Array
 
@@ -49,6 +50,7 @@ def variables(source: Source) -> Variables:
     """Every array by name. A struct's fields are `name.field`, and a cell's entries `name.1`."""
     from scipy.io import loadmat
 
+    check_memory(source.size, f"reading {source.name}", "a MAT file is read whole; save its parts apart")
     with warnings.catch_warnings(action="ignore"):
         if _is_hdf5(source):
             return dict(_flattened("", as_columns(source)))

@@ -158,9 +158,11 @@ def open_zip(source: Source) -> Any:
     import zipfile
 
     try:
-        return zipfile.ZipFile(source.file)
+        archive = zipfile.ZipFile(source.file)
     except zipfile.BadZipFile:
         raise container.cut_off(source.name) from None
+    source.check_expansion(sum(member.file_size for member in archive.infolist()), source.size)
+    return archive
 
 
 def read(source: Source, options: Options) -> Stream:

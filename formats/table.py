@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +19,7 @@ from bcitools.errors import notify, plural
 from bcitools.formats import headsets
 from bcitools.formats.edf import BOUNDARY
 from bcitools.formats.plumbing import text
-from bcitools.formats.plumbing.interleaved import spread
+from bcitools.formats.plumbing.interleaved import spread_out
 from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.sheet import TIME, Table, table_of
 from bcitools.formats.plumbing.source import Source, check_shape
@@ -50,8 +50,9 @@ def read(source: Source, options: Options) -> Recording | Epochs:
     described, samples = _channels(source, table, times.sfreq)
     found = sorted(_events(table, times), key=lambda event: event.onset)
     starts = {event.onset for event in found if event.label == BOUNDARY} | {at / times.sfreq for at in times.restarts}
-    recording = Recording.of(
-        spread(samples, times.places).T,
+    recording = spread_out(
+        samples,
+        times.places,
         times.sfreq,
         described,
         events=[event for event in found if event.label != BOUNDARY],
@@ -93,16 +94,27 @@ def _evidence(table: Table, options: Options) -> Evidence:
     return evidence
 
 
-def _channels(source: Source, table: Table, sfreq: float) -> tuple[list[Channel], Array]:
-    """And the samples × channels."""
+def _channels(source: Source, table: Table, sfreq: float) -> tuple[list[Channel], Callable[[slice], Array]]:
+    """And a way to get any of their rows."""
     check_shape(source.name, len(table.numbers), sfreq)
     described, scales = from_header(
         [table.names[i] for i in table.numbers],
         [table.units[i] for i in table.numbers],
         [table.types.get(i, "") for i in table.numbers],
     )
-    samples = np.column_stack(list(table.numbers.values())) * scales
-    if missing := int(np.isnan(samples[:, [channel.type != "misc" for channel in described]]).sum()):
+    columns = list(table.numbers.values())
+    shelf = table.shelf
+
+    def samples(rows: slice) -> Array:
+        block = np.array([column[rows] for column in columns]).T * scales
+        shelf.release()
+        return np.asarray(block)
+
+    missing = 0
+    for channel, column in zip(described, columns, strict=True):
+        missing += int(np.isnan(column).sum()) if channel.type != "misc" else 0
+        shelf.release()
+    if missing:
         notify(f"{source.name}: {plural(missing, 'missing value')} kept as NaN")
     return described, samples
 
@@ -127,7 +139,7 @@ def _trials(source: Source, table: Table, evidence: Evidence, column: int) -> Ep
     stamps = evidence.stamps[:length]
     sfreq = timing(source, replace(evidence, count=length, stamps=stamps, counter=None)).sfreq
     described, samples = _channels(source, table, sfreq)
-    data = np.ascontiguousarray(samples.reshape(-1, length, len(described)).swapaxes(1, 2))
+    data = np.ascontiguousarray(samples(slice(None)).reshape(-1, length, len(described)).swapaxes(1, 2))
     cells = next(iter(table.texts.values()), [""] * evidence.count)
     tmin = round(stamps[0] / (stamps[-1] - stamps[0]) * (length - 1), 1) / sfreq
     trials = Trials.of(data, [text.label(cell) for cell in cells[::length]])

@@ -11,11 +11,12 @@ from bcitools.core import events, triggers
 from bcitools.core.channel_types import from_header
 from bcitools.core.channels import Channel, unique
 from bcitools.core.events import Event
+from bcitools.core.limits import check_memory
 from bcitools.core.placing import placed_if_sound
 from bcitools.core.streams import Recording, Run
 from bcitools.core.units import POWERS
 from bcitools.errors import import_extra, listing, notify, plural, quiet
-from bcitools.formats.plumbing.interleaved import spread
+from bcitools.formats.plumbing.interleaved import spread_out
 from bcitools.formats.plumbing.options import Options, without_triggers
 from bcitools.formats.plumbing.source import Source, check_shape
 from bcitools.formats.plumbing.timing import Evidence, Timing, timing
@@ -62,8 +63,10 @@ class Track:
         rate = len(self.stamps) / max(float(np.ptp(self.stamps)), 1e-9)
         if not self.stated_rate:
             return self.type == "eeg" and rate > 16 and len(self.stamps) > 100
+        if self.type == "eeg":
+            return True
         whole = not (np.nan_to_num(self.values) % 1).any()
-        return self.type == "eeg" or not (whole or self.marks) or rate > max(0.2 * self.stated_rate, 16 * self.marks)
+        return not (whole or self.marks) or rate > max(0.2 * self.stated_rate, 16 * self.marks)
 
     @property
     def marks(self) -> bool:
@@ -74,10 +77,13 @@ def read(source: Source, options: Options) -> Recording:
     tracks = _tracks(source)
     sampled = [track for track in tracks if len(track.stamps) and track.is_sampled]
     chosen = _chosen([track for track in sampled if not track.marks] or sampled, options.stream, source)
-    samples = np.asarray(chosen.values, float)
+    samples = np.asarray(chosen.values)
     check_shape(source.name, samples.shape[1], chosen.stated_rate or 1)
     described, scales = _channels(chosen, samples.shape[1], source.name)
-    counter = next((samples[:, i] for i, channel in enumerate(described) if "counter" in channel.name.casefold()), None)
+    counter = next(
+        (samples[:, i].astype(float) for i, channel in enumerate(described) if "counter" in channel.name.casefold()),
+        None,
+    )
     times = timing(source, Evidence(len(samples), chosen.stamps, 1, counter, chosen.stated_rate, options.sfreq))
     found: list[Event] = []
     unread = []
@@ -92,13 +98,18 @@ def read(source: Source, options: Options) -> Recording:
             unread.append(track.name)
     if unread and not options.stream:
         notify(f"{source.name}: read {chosen.name}, and not {listing(unread, 6)}; bci convert --stream chooses")
-    data = spread(samples * scales, times.places).T
+    gains = np.array(scales)
     runs = [Run(start / times.sfreq) for start in [0, *times.restarts]]
-    return without_triggers(Recording.of(data, times.sfreq, described, events=sorted(found), runs=runs))
+    return without_triggers(
+        spread_out(
+            lambda rows: samples[rows] * gains, times.places, times.sfreq, described, events=sorted(found), runs=runs
+        )
+    )
 
 
 def _tracks(source: Source) -> list[Track]:
     pyxdf = import_extra("pyxdf", "xdf")
+    check_memory(2 * source.size, f"reading {source.name}", "pyxdf reads a file whole")
     problems: list[logging.LogRecord] = []
     logging.getLogger("pyxdf.pyxdf").filters[:] = [problems.append]  # type: ignore[list-item]
     try:

@@ -9,6 +9,7 @@ import numpy as np
 
 from bcitools.core.channels import Channel, names_of
 from bcitools.core.events import Event
+from bcitools.core.limits import check_memory
 from bcitools.core.meta import Meta
 from bcitools.core.serial import Spec
 from bcitools.core.trials import Trials
@@ -146,7 +147,12 @@ class Recording(Signals):
         """All the samples, as channels × samples. Once they are `loaded`, changing these changes the recording."""
         if isinstance(self.blocks, InMemory):
             return self.blocks.samples.T
-        return np.concatenate([np.empty((0, len(self.channels))), *self.blocks()]).T
+        width = len(self.channels)
+        check_memory(8 * width * (self.n_samples or 0), "the whole recording", "use bci select, or filter --resample")
+        content = bytearray()  # it grows in place, where joining would hold the samples twice
+        for block in self.blocks():
+            content += np.ascontiguousarray(block, float).tobytes()
+        return np.frombuffer(content).reshape(len(content) // (8 * width or 1), width).T
 
     @data.setter
     def data(self, values: Array) -> None:

@@ -3,7 +3,7 @@
 import bisect
 import heapq
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from bcitools.core import events
 from bcitools.core.events import Event
 from bcitools.core.fingerprint import digest
+from bcitools.core.limits import check_memory
 from bcitools.core.streams import Epochs, Recording, Run, first_sample
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing, notify
@@ -144,9 +145,24 @@ class Cutter:
         self.spans = [span for span in self.spans if span[1] > start - LATE_EVENTS * self.recording.sfreq]
         return any(first < stop and last > start for first, last in self.spans)
 
-    def epochs(self, cuts: Sequence[Cut]) -> Epochs:
+    def check_size(self) -> None:
         recording = self.recording
-        data = np.array([cut.samples for cut in cuts]).reshape(-1, len(recording.channels), self.last - self.first)
+        if self.every:
+            count = (recording.n_samples or 0) / recording.sfreq / self.every
+        else:
+            names = events.class_names(self.wanted, (event.label for event in recording.events))
+            count = sum(event.label in names for event in recording.events)
+        length = min(self.last - self.first, recording.n_samples or 0)
+        check_memory(8 * count * length * len(recording.channels), f"{count:,.0f} epochs", "cut fewer, or shorter ones")
+
+    def epochs(self, coming: Iterable[Cut]) -> Epochs:
+        recording = self.recording
+        content = bytearray()  # it grows in place, where stacking would hold the trials twice
+        cuts = []
+        for cut in coming:
+            content += cut.samples.astype(float, copy=False).tobytes()
+            cuts.append(cut._replace(samples=np.empty(0)))
+        data = np.frombuffer(content).reshape(-1, len(recording.channels), self.last - self.first)
         onsets = [cut.onset for cut in cuts]
         trials = Trials.of(data, [cut.label for cut in cuts], np.array(onsets))
         trials.run = np.array([cut.run for cut in cuts], int)

@@ -1,7 +1,7 @@
 """The epoch step: cutting, baseline correction and rejection."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Self
 
@@ -64,7 +64,7 @@ class Epoch(Step):
             cutter = Cutter(data, self.window, self.events, self.every, not self.keep_bad)
             if data.n_samples is not None:
                 self.check_labels(data)
-            epochs = self._gathered(cutter, list(cutter))
+            epochs = self._all(cutter)
             dropped = cutter.dropped
         else:
             epochs = self._recut(data)
@@ -113,7 +113,7 @@ class Epoch(Step):
             data = replace(data, trials=data.trials.relabelled(events.class_names(self.events, data.labels.tolist())))
             return self.flagged(self._corrected(self._cropped(data)), learned)
         cutter = self._cutter(data, learned)
-        epochs = self._gathered(cutter, list(cutter))
+        epochs = self._all(cutter)
         whole = _without_gaps(epochs)
         if dropped := cutter.dropped + Counter({"across a gap": int((~whole).sum())}):
             notify(f"left out {plural(dropped.total(), 'trial')}: {_reasons(dropped)}")
@@ -137,7 +137,11 @@ class Epoch(Step):
         rejected = epochs.trials.rejected | _too_large(epochs, learned) | _swinging(epochs, learned)
         return replace(epochs, trials=replace(epochs.trials, rejected=rejected))
 
-    def _gathered(self, cutter: Cutter, cuts: list[Cut]) -> Epochs:
+    def _all(self, cutter: Cutter) -> Epochs:
+        cutter.check_size()
+        return self._gathered(cutter, cutter)
+
+    def _gathered(self, cutter: Cutter, cuts: Iterable[Cut]) -> Epochs:
         epochs = cutter.epochs(cuts)
         return replace(epochs, trials=Flashes(**self.flashes).annotated(epochs.trials)) if self.flashes else epochs
 
@@ -232,7 +236,8 @@ def _reasons(dropped: Mapping[str, int]) -> str:
 
 
 def _without_gaps(epochs: Epochs) -> Array:
-    return np.asarray(~np.isnan(epochs.data[:, _watched(epochs)]).any(axis=(1, 2)))
+    missing = np.asarray(np.isnan(epochs.data).any(axis=2))
+    return np.asarray(~missing[:, _watched(epochs)].any(axis=1))
 
 
 def _too_large(epochs: Epochs, learned: Learned) -> Array:

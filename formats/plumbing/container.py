@@ -119,22 +119,26 @@ class Member:
             raise DataError(f'{origin}: "{self.name}" is damaged')
         self.left = math.prod(self.shape) * self.dtype.itemsize
 
-    def read(self, size: int) -> bytes:
-        chunks = []
+    def _chunks(self, size: int) -> Iterator[bytes]:
         while size > 0:
-            chunks.append(self.stream.read(min(size, _CHUNK)))
-            if not chunks[-1]:
+            if not (chunk := self.stream.read(min(size, _CHUNK))):
                 raise cut_off(self.origin)
-            self.crc = zlib.crc32(chunks[-1], self.crc)
-            size = size - len(chunks[-1])
-            self.left = self.left - len(chunks[-1])
-        return b"".join(chunks)
+            self.crc = zlib.crc32(chunk, self.crc)
+            size -= len(chunk)
+            self.left -= len(chunk)
+            yield chunk
+
+    def read(self, size: int) -> bytes:
+        return b"".join(self._chunks(size))
 
     def values(self, count: int) -> Array:
         return np.frombuffer(self.read(count * self.dtype.itemsize), self.dtype)
 
     def array(self) -> Array:
-        return self.values(math.prod(self.shape)).reshape(self.shape, order="F" if self.fortran else "C")
+        content = bytearray()  # it grows in place, where joining would hold the array twice
+        for chunk in self._chunks(self.left):
+            content += chunk
+        return np.frombuffer(content, self.dtype).reshape(self.shape, order="F" if self.fortran else "C")
 
 
 class _Rejoined(io.RawIOBase):

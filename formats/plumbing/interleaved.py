@@ -1,10 +1,12 @@
 """Files whose samples follow a header, one scan of all channels after another."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from bcitools.core.streams import BLOCK_VALUES
+from bcitools.core.channels import Channel
+from bcitools.core.streams import BLOCK_VALUES, Recording
 from bcitools.formats.plumbing.source import Source
 from bcitools.maths import Array
 from bcitools.progress import tracked
@@ -28,3 +30,26 @@ def spread(samples: Array, places: Array | Sequence[int]) -> Array:
     result = np.full((places[-1] + 1, samples.shape[1]), np.nan)
     result[places] = samples
     return result
+
+
+def spread_out(
+    rows: Callable[[slice], Array], places: Array, sfreq: float, channels: list[Channel], **fields: Any
+) -> Recording:
+    """A recording whose rows are fetched only as they are needed, and moved to their rising places with NaN between."""
+    total = int(places[-1]) + 1
+    step = max(1, BLOCK_VALUES // len(channels))
+
+    def blocks(sought: int = 0) -> Iterator[Array]:
+        for start in range(sought, total, step):
+            size = min(step, total - start)
+            own = slice(*np.searchsorted(places, [start, start + size]).tolist())
+            if own.stop - own.start == size:
+                yield np.ascontiguousarray(rows(own), float)
+            else:
+                block = np.full((size, len(channels)), np.nan)
+                block[places[own] - start] = rows(own)
+                yield block
+
+    return Recording(
+        blocks=blocks, seek=blocks, n_samples=total, sfreq=sfreq, channels=channels, rereadable=True, **fields
+    )

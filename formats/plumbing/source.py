@@ -6,11 +6,13 @@ import weakref
 from pathlib import Path
 from typing import IO, Any
 
+from bcitools.core.limits import SMALL
 from bcitools.errors import DataError, notify
 from bcitools.formats.plumbing import originals
 
 MOST_CHANNELS = 4096
 HIGHEST_RATE = 1e6
+MOST_EXPANSION = 200
 HEAD = 4096  # bytes by which a format is told
 
 
@@ -51,12 +53,21 @@ class Source:
         file = scratch_file()
         self.file.seek(0)
         try:
-            shutil.copyfileobj(gzip.GzipFile(fileobj=self.file, mode="rb"), file, 1 << 20)
+            packed = gzip.GzipFile(fileobj=self.file, mode="rb")
+            while content := packed.read(1 << 20):
+                file.write(content)
+                self.check_expansion(file.tell(), self.file.tell())
         except (EOFError, zlib.error, gzip.BadGzipFile):
             raise self.error("its gzip is cut off or damaged") from None
         inner = Source(file, self.name, self.path, self.piped)
         inner.packed = True
         return inner
+
+    def check_expansion(self, unpacked: int, packed: int) -> None:
+        if unpacked > max(SMALL, MOST_EXPANSION * packed):
+            raise self.error(
+                f"it expands over {MOST_EXPANSION} times, as no recording does; unpack it yourself if you mean it"
+            )
 
     def folder_of_its_own(self) -> Path:
         """For a library that wants a file by name. It lasts as long as this source."""

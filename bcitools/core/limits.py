@@ -1,0 +1,37 @@
+"""Refusing at once what could only end in a killed process or a full disk."""
+
+import contextlib
+import math
+import os
+from pathlib import Path
+
+from bcitools.errors import DataError
+
+SMALL = 1 << 28  # bytes, which are never questioned
+
+
+def memory() -> float:
+    """The machine's bytes, or its container's if those are fewer. Infinite where the system does not say."""
+    sizes = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ValueError, OSError):
+        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(sizes)
+
+
+def check_memory(size: float, what: str, advice: str) -> None:
+    if size > SMALL and size > (there := memory()):
+        raise DataError(f"{what} would take {size / 1e9:.3g} GB of memory, and there are {there / 1e9:.3g}; {advice}")
+
+
+def check_room(size: float, what: str) -> None:
+    """For a scratch file."""
+    if size > SMALL:
+        import shutil
+        import tempfile
+
+        if size > (free := shutil.disk_usage(folder := tempfile.gettempdir()).free):
+            raise DataError(
+                f"{what} need {size / 1e9:.3g} GB, and {folder} has {free / 1e9:.3g}; set TMPDIR to another"
+            )
