@@ -1,4 +1,4 @@
-"""Classifiers that learn the boundary itself. scikit-learn fits them; only their arrays are kept."""
+"""Classifiers that learn the boundary itself. scikit-learn fits the SVM; only its arrays are kept."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from bcitools.classifiers import Classifier, standard, standardised
 from bcitools.core.streams import Learned
 from bcitools.errors import DataError
 from bcitools.maths import Array
+from bcitools.maths.logistic import logistic
 
 
 def for_each_class(decisions: Array) -> Array:
@@ -21,13 +22,9 @@ class Logistic(Classifier):
     cost: float = 1.0
 
     def fit(self, x: Array, y: Array, columns: Sequence[str]) -> Learned:
-        from sklearn.linear_model import LogisticRegression
-
         learned = standard(x, columns)
-        # From version 1.10, scikit-learn takes the cost as its inverse.
-        penalty = {"alpha": 1 / self.cost} if "alpha" in LogisticRegression().get_params() else {"C": self.cost}
-        model = LogisticRegression(**penalty, max_iter=5000).fit(standardised(x, learned), y)
-        return {**learned, "weights": model.coef_, "bias": model.intercept_}
+        weights, bias = logistic(standardised(x, learned), y, self.cost)
+        return {**learned, "weights": weights, "bias": bias}
 
     def scores(self, x: Array, learned: Learned) -> Array:
         return for_each_class(standardised(x, learned) @ learned["weights"].T + learned["bias"])

@@ -80,6 +80,10 @@ class Summarised(Feature):
     def values(self, summary: list[Array], learned: Learned) -> Array:
         raise NotImplementedError
 
+    def refitted(self, summary: list[Array], trials: Trials, train: Array, layout: Learned) -> Array:
+        """The values of all the trials, having learned from some."""
+        return self.values(summary, layout | self.learn([part[train] for part in summary], trials[train], layout))
+
     def fit(self, epochs: Epochs, window: slice) -> Learned:
         layout = self.layout(epochs, window)
         return layout | self.learn(self.summary(epochs, window, layout), epochs.trials, layout)

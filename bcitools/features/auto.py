@@ -93,10 +93,17 @@ class Auto(Summarised):
         return [covariance.loaded(view, LOADING) for view in views]
 
     def learn(self, summary: list[Array], trials: Trials, layout: Learned) -> Learned:
+        whiteners = _whiteners(summary, np.arange(len(trials)))
+        return whiteners | self._weights(_tangents(summary, whiteners), trials, layout)
+
+    def refitted(self, summary: list[Array], trials: Trials, train: Array, layout: Learned) -> Array:
+        """With each tangent vector computed once."""
+        views = _tangents(summary, _whiteners(summary, np.flatnonzero(train)))
+        return _evidence(views, self._weights([view[train] for view in views], trials[train], layout))
+
+    def _weights(self, views: list[Array], trials: Trials, layout: Learned) -> Learned:
         classes, y = trials.targets()
         modelled, targets = indicators(y)
-        learned = {f"whitener{i}": riemann.rough_whitener(view) for i, view in enumerate(summary)}
-        views = _tangents(summary, learned)
         count = len(layout["bands"]) * len(layout["windows"])
         scales = [math.sqrt(view.var(axis=0).sum()) or 1.0 for view in views[:count]]
         strip = np.hstack([view / scale for view, scale in zip(views, scales, strict=False)])
@@ -111,11 +118,11 @@ class Auto(Summarised):
         together = np.sum([own + sign * own[mirror] for sign, own in zip(expected, weights, strict=False)], axis=0)
         together[powers] += of_powers
         parts = [part / scale for part, scale in zip(np.split(together, count), scales, strict=True)]
-        learned |= {f"weights{i}": part for i, part in enumerate(parts + of_all_channels)}
+        learned = {f"weights{i}": part for i, part in enumerate(parts + of_all_channels)}
         return learned | {"classes": classes[modelled]}
 
     def values(self, summary: list[Array], learned: Learned) -> Array:
-        return np.asarray(sum(view @ learned[f"weights{i}"] for i, view in enumerate(_tangents(summary, learned))))
+        return _evidence(_tangents(summary, learned), learned)
 
     def detail(self, epochs: Epochs, window: slice, learned: Learned) -> Array:
         views = _tangents(self.summary(epochs, window, learned), learned)
@@ -132,6 +139,14 @@ def covariances(epochs: Epochs, picks: Array, band: Sequence[float], spans: Sequ
         x = band_passed(epochs.data[first : first + 8, picks], band, epochs.sfreq)
         parts.append([covariance.trial_covariances(x[:, :, start:stop]) for start, stop in spans])
     return [np.concatenate(own) for own in zip(*parts, strict=True)]
+
+
+def _whiteners(summary: list[Array], rows: Array) -> Learned:
+    return {f"whitener{i}": riemann.rough_whitener(view[riemann.some(rows)]) for i, view in enumerate(summary)}
+
+
+def _evidence(views: list[Array], learned: Learned) -> Array:
+    return np.asarray(sum(view @ learned[f"weights{i}"] for i, view in enumerate(views)))
 
 
 def _tangents(summary: list[Array], learned: Learned) -> list[Array]:

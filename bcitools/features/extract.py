@@ -143,8 +143,4 @@ def _refitter(method: Feature, epochs: Epochs, window: slice) -> Callable[[Trial
         return lambda trials, train: fixed
     layout = method.layout(epochs, window)
     summary = method.summary(epochs, window, layout)
-
-    def values(trials: Trials, train: Array) -> Array:
-        return method.values(summary, layout | method.learn([part[train] for part in summary], trials[train], layout))
-
-    return values
+    return lambda trials, train: method.refitted(summary, trials, train, layout)

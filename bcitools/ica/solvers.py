@@ -1,17 +1,17 @@
 """Unmixing matrices for whitened data. Data comes as pieces of channels × samples, which lags never cross."""
 
-import inspect
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bcitools.errors import DataError, notify
+from bcitools.ica.likelihood import most_likely
 from bcitools.maths import Array, covariance
 from bcitools.progress import Work, tracked, working
 
 METHODS = ("fastica", "kurtosis", "infomax", "picard", "sobi", "lsdiag")
 MOST_ITERATIONS = 1000
+TOLERANCES = {"infomax": 1e-3, "picard": 1e-5}  # of the gradient; MNE's Infomax stops at about 0.01
 
 
 def whitening(cov: Array, components: float | None) -> tuple[Array, Array]:
@@ -161,12 +161,15 @@ def least_squares(matrices: Array, w: Array) -> tuple[Array, bool]:
     return w, False
 
 
-def _infomax_gradient(u: Array) -> float:
-    """The largest entry of the natural gradient between components, as MNE does not say whether it converged."""
-    squares = u * u
-    signs = np.where((squares**2).mean(axis=1) < 3 * squares.mean(axis=1) ** 2, -1, 1)[:, None]
-    gradient = (signs * np.tanh(u) + u) @ u.T / u.shape[1]
-    return float(np.abs(gradient - np.diag(np.diag(gradient))).max())
+def likeliest(z: Array, start: Array, method: str) -> tuple[Array, bool]:
+    """Extended Infomax or Picard, which differ in how they choose each source's density and in how far they go."""
+    tolerance = TOLERANCES[method]
+    w, size = start, np.inf
+    with working("ICA", 1) as work:
+        for iteration, found in enumerate(most_likely(z, start, method == "infomax", tolerance, MOST_ITERATIONS)):
+            w, size = found
+            _converging(work, iteration / MOST_ITERATIONS, min(1, size + 1e-300), tolerance)
+    return w, size < 10 * tolerance
 
 
 def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[Array, bool]:
@@ -180,17 +183,6 @@ def solve(method: str, pieces: Sequence[Array], lags: int, seed: int) -> tuple[A
         return (rotation, converged) if method == "sobi" else least_squares(matrices, rotation)
     z = np.concatenate(pieces, axis=1)
     start = _orthogonal(np.random.default_rng(seed).standard_normal((n, n)))
-    if method == "infomax":
-        from mne.preprocessing import infomax
-
-        seeded = "rng" if "rng" in inspect.signature(infomax).parameters else "random_state"
-        with working("ICA"):  # the library does not say how far it has come
-            w = infomax(z.T, extended=True, max_iter=MOST_ITERATIONS, verbose="error", **{seeded: seed})
-        return w, _infomax_gradient(w @ z) < 0.1
-    if method == "picard":
-        from picard import picard
-
-        with warnings.catch_warnings(record=True, action="always") as complaints, working("ICA"):
-            w = picard(z, ortho=False, extended=True, whiten=False, max_iter=MOST_ITERATIONS, tol=1e-5, w_init=start)[1]
-        return w, not any("converge" in str(each.message) for each in complaints or ())
+    if method in TOLERANCES:
+        return likeliest(z, start, method)
     return fastica(z, start) if method == "fastica" else kurtosis(z, start)

@@ -1,10 +1,12 @@
 """The geometry of covariance matrices under the affine-invariant metric."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
 
 from bcitools.maths import Array
+from bcitools.maths.descent import Memory
 
 
 def function(matrices: Array, of_values: Callable[[Array], Array]) -> Array:
@@ -23,29 +25,42 @@ def logarithms(covariances: Array, whitener: Array) -> Array:
 
 def mean(covariances: Array, tolerance: float = 1e-8) -> Array:
     """The matrix M for which the log(M^-½ C M^-½) average to zero."""
-    centre = covariances.mean(axis=0)
-    step = 1.0
-    last = np.inf
+    # The whitener moves with the point, so that successive gradients share their axes and L-BFGS can use them.
+    whitener = inverse_root(covariances.mean(axis=0))
+    memory = Memory()
+    step = before = np.zeros_like(whitener)
+    reach = 1.0
     for _ in range(100):
-        root = function(centre, np.sqrt)
-        gradient = logarithms(covariances, inverse_root(centre)).mean(axis=0)
-        if (size := float(np.linalg.norm(gradient))) < tolerance:
+        values, vectors = np.linalg.eigh(whitener @ covariances @ whitener.T)
+        logs = np.log(np.maximum(values, 1e-30))
+        gradient = -np.tensordot(vectors * logs[:, None], vectors, ([0, 2], [0, 2])) / len(values)
+        if np.linalg.norm(gradient) < tolerance:
             break
-        step = step / 2 if size > 0.9 * last else step
-        last = size
-        centre = root @ function(step * gradient, np.exp) @ root
-    return np.asarray(centre)
+        memory.add(step, change := gradient - before)
+        if (curvature := float((step * change).sum())) > 0:
+            reach = min(1.0, curvature / float((change**2).sum()))
+        step, before = memory.direction(gradient, functools.partial(np.multiply, reach)), gradient
+        whitener = function(-step / 2, np.exp) @ whitener
+    root = np.linalg.inv(whitener)
+    return np.asarray(root @ root.T)
 
 
 def tangent(covariances: Array, whitener: Array) -> Array:
     """The upper triangle of log(W C W), weighted so that a vector's length is C's distance from W⁻²."""
     rows, columns = np.triu_indices(len(whitener))
-    return np.asarray(logarithms(covariances, whitener)[..., rows, columns] * np.where(rows == columns, 1, np.sqrt(2)))
+    parts = np.array_split(covariances, 1 + covariances.size // 1_000_000)  # so that a cohort is never copied whole
+    vectors = np.concatenate([logarithms(part, whitener)[..., rows, columns] for part in parts])
+    return np.asarray(vectors * np.where(rows == columns, 1, np.sqrt(2)))
+
+
+def some(rows: Array) -> Array:
+    """At most 100, evenly spread."""
+    return rows[:: -(-len(rows) // 100)]
 
 
 def rough_whitener(covariances: Array) -> Array:
-    """Of a point near the mean, from 100 covariances at most. A tangent space needs no more."""
-    some = covariances[:: -(-len(covariances) // 100)]
-    centre = function(function(some, lambda values: np.log(np.maximum(values, 1e-30))).mean(axis=0), np.exp)
+    """Of a point near the mean, from some of the covariances. A tangent space needs no more."""
+    covariances = some(covariances)
+    centre = function(function(covariances, lambda values: np.log(np.maximum(values, 1e-30))).mean(axis=0), np.exp)
     root = function(centre, np.sqrt)
-    return inverse_root(root @ function(logarithms(some, inverse_root(centre)).mean(axis=0), np.exp) @ root)
+    return inverse_root(root @ function(logarithms(covariances, inverse_root(centre)).mean(axis=0), np.exp) @ root)

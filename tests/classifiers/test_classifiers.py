@@ -14,6 +14,7 @@ from bcitools.classifiers import CLASSIFIERS, fuzzy
 from bcitools.core.step import from_spec, run
 from bcitools.features.extract import Extract
 from bcitools.maths.covariance import shrunk_correlations
+from bcitools.maths.logistic import logistic
 
 Y = np.arange(1200) % 3
 X = (noise(1200, 3) + np.eye(3)[Y]) @ [[1, 8, 0], [0, 10, 0.05], [0, 0, 0.1]]
@@ -105,3 +106,16 @@ def test_few_trials_many_features_and_flat_ones(name):
     x[:, 1] = x[:, 0]
     method = from_spec(CLASSIFIERS, {"name": name})
     assert np.isfinite(method.scores(x, method.fit(x[:4], y[:4], [f"f{i}" for i in range(52)]))).all()
+
+
+@pytest.mark.parametrize(
+    ("shape", "classes", "cost"), [((40, 300), 2, 1), ((200, 5), 4, 100), ((30, 50), 3, 0.01), ((50, 3), 2, 1e4)]
+)
+def test_logistic_weights_equal_scikit_learn_s(shape, classes, cost):
+    y = np.arange(shape[0]) % (classes + 1) % classes
+    x = noise(*shape) * np.geomspace(1, 0.01, shape[1]) + y[:, None] / 3 + 2
+    theirs = LogisticRegression(C=cost, tol=1e-12, max_iter=10**5, solver="newton-cg").fit(x, y)
+    weights, bias = logistic(x, y, cost)
+    np.testing.assert_allclose(
+        x @ weights.T + bias, theirs.decision_function(x).reshape(len(x), -1), atol=2e-3, rtol=1e-3
+    )

@@ -209,3 +209,14 @@ def test_single_channel_ica_is_fitted_on_the_recording_and_chosen_from_in_the_fo
     assert sh.json("bci predict m.npz flashes.npz | bci report")["auc"] > report["auc"]
     sh("bci epoch flashes.npz | bci ica --delays 32 --components 5 -o short.npz")
     assert "longer than the epochs" in sh.stderr
+
+
+def test_picard_finds_the_optimum_that_its_authors_package_finds():
+    from picard import picard
+
+    random = np.random.default_rng(0)
+    x = noise(6, 6) @ np.vstack([random.laplace(size=(4, 8000)), random.uniform(-1, 1, (2, 8000))])
+    z = solvers.whitening(np.cov(x), None)[0] @ (x - x.mean(axis=1, keepdims=True))
+    ours, converged = solvers.solve("picard", [z], 0, 0)
+    theirs = picard(z, ortho=False, extended=True, whiten=False, random_state=0)[1]
+    assert converged and np.abs(np.corrcoef(ours @ z, theirs @ z)[:6, 6:]).max(axis=1).min() > 1 - 1e-6

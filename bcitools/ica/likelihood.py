@@ -1,0 +1,111 @@
+"""Extended Infomax's likelihood, maximised by Picard's preconditioned L-BFGS (Ablin, Cardoso and Gramfort 2018).
+
+Written here for speed: in single precision and in pieces that stay in the processor's cache. A source's log density is
+−y²/2 − sign·log cosh y, with the sign +1 if it is peaked and −1 if it is flat.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bcitools.maths import Array
+from bcitools.maths.descent import Memory
+
+PIECE = 2048  # samples
+LEAST_CURVATURE = 0.01
+ROUNDING = 1e-7  # of the loss, in single precision
+
+
+class Moments(NamedTuple):
+    """Means over the samples, for sources y and t = tanh y."""
+
+    covariance: Array  # y·yᵀ
+    bent: Array  # t·yᵀ
+    log_cosh: Array
+    slope: Array  # 1 − t²
+    weighted: Array  # (1 − t²)·(y²)ᵀ
+    fourth: Array  # y⁴
+    log_determinant: float
+
+    def loss(self, signs: Array) -> float:
+        return float(np.trace(self.covariance) / 2 + signs @ self.log_cosh - self.log_determinant)
+
+    def gradient(self, signs: Array) -> Array:
+        """Relative to the present matrix."""
+        return np.asarray(self.covariance + signs[:, None] * self.bent - np.eye(len(signs)))
+
+    def signs(self, by_kurtosis: bool) -> Array:
+        """Infomax goes by the kurtosis, and Picard by which density is stable."""
+        variances = np.diag(self.covariance)
+        peaked = self.fourth - 3 * variances**2 if by_kurtosis else self.slope * variances - np.diag(self.bent)
+        return np.where(peaked < 0, -1.0, 1.0)
+
+    def solver(self, signs: Array) -> Callable[[Array], Array]:
+        """Inverts the curvature as it would be for independent sources, which couples each pair alone."""
+        own = np.diag(self.covariance) + signs[:, None] * self.weighted
+        least = (own + own.T - np.sqrt((own - own.T) ** 2 + 4)) / 2
+        diagonal = np.diag(own) + 1
+        own = own + np.maximum(LEAST_CURVATURE - least, 0)
+
+        def solved(gradient: Array) -> Array:
+            way = (gradient * own.T - gradient.T) / (own * own.T - 1 + np.eye(len(own)))
+            np.fill_diagonal(way, np.diag(gradient) / diagonal)
+            return np.asarray(way)
+
+        return solved
+
+
+def _moments(w: Array, pieces: list[Array], covariance: Array) -> Moments:
+    n = len(w)
+    bent, weighted = np.zeros((2, n, n))
+    log_cosh, slope, fourth = np.zeros((3, n))
+    rows = w.astype(np.float32)
+    for piece in pieces:
+        y = rows @ piece
+        t = np.tanh(y)
+        bent += t @ y.T
+        # log cosh y = |y| − log(1 + |t|)
+        log_cosh += (np.abs(y) - np.log(1 + np.abs(t))).sum(axis=1)
+        t *= t
+        np.subtract(1, t, out=t)
+        y *= y
+        slope += t.sum(axis=1)
+        weighted += t @ y.T
+        fourth += np.einsum("it,it->i", y, y)
+    count = sum(piece.shape[1] for piece in pieces)
+    for sums in (bent, log_cosh, slope, weighted, fourth):
+        sums /= count
+    return Moments(w @ covariance @ w.T, bent, log_cosh, slope, weighted, fourth, float(np.linalg.slogdet(w)[1]))
+
+
+def most_likely(
+    z: Array, w: Array, by_kurtosis: bool, tolerance: float, iterations: int
+) -> Iterator[tuple[Array, float]]:
+    """Each iteration's unmixing matrix and largest gradient, until that is within the tolerance or nothing improves."""
+    covariance = z @ z.T / z.shape[1]
+    pieces = [np.ascontiguousarray(z[:, at : at + PIECE], np.float32) for at in range(0, z.shape[1], PIECE)]
+    now = _moments(w, pieces, covariance)
+    signs = now.signs(by_kurtosis)
+    memory = Memory()
+    for _ in range(iterations):
+        gradient = now.gradient(signs)
+        yield w, (size := float(np.abs(gradient).max()))
+        if size < tolerance:
+            return
+        step = memory.direction(gradient, now.solver(signs))
+        for _ in range(10):
+            moved = _moments(w + step @ w, pieces, covariance)
+            if moved.loss(signs) < now.loss(signs) + ROUNDING:
+                break
+            step = step / 2
+        else:
+            if not memory.pairs:
+                return
+            memory = Memory()
+            continue
+        memory.add(step, moved.gradient(signs) - gradient)
+        w, now = w + step @ w, moved
+        if (now.signs(by_kurtosis) != signs).any():
+            signs = now.signs(by_kurtosis)
+            memory = Memory()
