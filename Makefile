@@ -5,7 +5,7 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install compiled demo test compat lint wheel oldest docs bench reproduce calibrate windows arm soak
+.PHONY: install compiled demo test compat lint wheel oldest docs bench scale reproduce calibrate windows arm soak
 
 install: compiled
 
@@ -72,9 +72,13 @@ calibrate: .venv/installed-dev compiled
 docs: install
 	$(BIN)/python docs/reference.py > docs/commands.md
 
-# With the recordings, it also rebuilds the tables of docs/performance.md.
+# With the recordings, it also rebuilds the tables of docs/performance.md. ONLY=icas,text prints some rows.
 bench: .venv/installed-dev compiled
-	$(BIN)/python benchmarks/run.py "$(or $(DATA),$(BCI_TEST_DATA))"
+	$(BIN)/python benchmarks/run.py "$(or $(DATA),$(BCI_TEST_DATA))" $(ONLY)
+
+# Each command and reader at ten times the usual size, and large cohorts. Rebuilds its tables in docs/performance.md.
+scale: .venv/installed-dev compiled
+	$(BIN)/python benchmarks/scale.py $(ONLY)
 
 # Rebuilds the tables of docs/results.md. ONLY=graz,speller rebuilds some.
 reproduce: .venv/installed-dev compiled

@@ -38,9 +38,11 @@ def band_pass(path, output):
     mne.io.read_raw_edf(path, preload=True).filter(1, 40, method="iir").export(output, overwrite=True)
 
 
-def ica(output, *paths):
+def ica(method, output, *paths):
     raw = joined(paths, (1, 40))
-    np.save(output, mne.preprocessing.ICA(30, method="fastica", random_state=0).fit(raw).get_sources(raw).get_data())
+    settings = {"fastica": None, "infomax": {"extended": True}, "picard": {"extended": True, "ortho": False}}[method]
+    fitted = mne.preprocessing.ICA(30, method=method, fit_params=settings, random_state=0).fit(raw)
+    np.save(output, fitted.get_sources(raw).get_data())
 
 
 def scan(path):

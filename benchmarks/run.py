@@ -3,14 +3,12 @@
 import json
 import os
 import shlex
-import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
+from racing import Timing, agree, once, race, row
 from tables import publish
 
 import bcitools
@@ -18,55 +16,8 @@ from bcitools.head import positions
 
 HERE = Path(__file__).parent.resolve()
 PEER = f"python {shlex.quote(str(HERE / 'peers.py'))}"
+DECODERS = f"python {shlex.quote(str(HERE / 'peers_of_decoders.py'))}"
 CHAIN = "filter --band 8 32 | epoch --events T1=left,T2=right --window 0 3 | features csp | classify"
-# A child starts with its parent's peak memory, so a small process stands between.
-METER = """import os, sys
-_, status, use = os.wait4(os.spawnvp(os.P_NOWAIT, "bash", sys.argv[1:]), 0)
-print(use.ru_maxrss)
-sys.exit(bool(status))"""
-
-
-class Timing(NamedTuple):
-    seconds: float
-    megabytes: float  # of the largest single process
-    output: str
-
-
-def once(line):
-    began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-S", "-c", METER, "bash", "-o", "pipefail", "-c", line], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise SystemExit(f"{line}\n{done.stderr}")
-    output, _, peak = done.stdout.rstrip().rpartition("\n")
-    return Timing(time.perf_counter() - began, int(peak) / (2**20 if sys.platform == "darwin" else 2**10), output)
-
-
-def race(ours, theirs, rounds=3):
-    """The median of each, taking turns, after one round to warm the caches. The meter's own time is taken off."""
-    turns = list(zip(*[[once(line) for line in (ours, theirs, ":")] for _ in range(rounds + 1)][1:], strict=True))
-    *both, idle = (sorted(each)[rounds // 2] for each in turns)
-    return [each._replace(seconds=each.seconds - idle.seconds) for each in both]
-
-
-def agree(what, difference, limit):
-    print(f"{what}: {difference:.3g}", flush=True)
-    if not difference <= limit:
-        raise SystemExit(f"that is over {limit}: the answers disagree")
-
-
-def row(work, ours, theirs, least, megabytes=np.inf):
-    cells = [f"{each.seconds:.2f} s" + f", {each.megabytes:.0f} MB" * bool(each.megabytes) for each in (ours, theirs)]
-    ratio, target = theirs.seconds / ours.seconds, f"{least:.2g}" if least < 10 else least
-    print(work, *cells, sep="; ", flush=True)
-    met = "met" if ratio >= least and ours.megabytes < megabytes else "missed"
-    return [
-        work,
-        *cells,
-        f"{ratio:.3g}",
-        f"{target}{f', under {megabytes} MB' * (megabytes < np.inf)}: {met}" if least else "none",
-    ]
 
 
 def recordings(data):
@@ -85,7 +36,66 @@ def recordings(data):
     return [shlex.quote(str(path)) for path in files]
 
 
-def rows(files):
+def dependence(sources):
+    """Their mutual information but for a constant: the summed entropies, less the log volume of their covariance."""
+    from scipy.stats import differential_entropy
+
+    return differential_entropy(sources, axis=1).sum() - np.linalg.slogdet(np.cov(sources))[1] / 2
+
+
+def icas(files):
+    three = " ".join(files[18:21])
+    for method, title, least in [
+        ("fastica", "FastICA", 2),
+        ("infomax", "Extended Infomax", 3),
+        ("picard", "Picard", 2),
+    ]:
+        ours = f"bci filter {three} --band 1 40 | bci ica --method {method} --components 30 -o ours.npz"
+        both = race(ours, f"{PEER} ica {method} theirs.npy {three}")
+        ours, theirs = np.load("ours.npz")["data"], np.load("theirs.npy")
+        likeness = np.abs(np.corrcoef(ours, theirs)[:30, 30:]).max(axis=1)
+        agree("1 − the median correlation of the components", 1 - np.median(likeness), 0.1)
+        agree("nats of dependence left, over the peer's", dependence(ours) - dependence(theirs), 0.05)
+        yield row(f"{title}, 30 components of three runs", *both, least)
+
+
+def decoders(files):
+    cut = "--band 8 32 | bci epoch --events T1=left,T2=right --window 0 3"
+    strip = ",".join(line + place for line in ("FC", "C", "CP") for place in "531z246")
+    once(f"bci filter {' '.join(files[18:21])} {cut} -o one.npz")
+    once(f"bci select {' '.join(files)} --channels {strip} | bci filter {cut} -o cohort.npz")
+    once("bci simulate p300 --text ABCDEFGHIJ | bci filter --band 1 30 | bci epoch -o flashes.npz")
+    once("bci simulate ssvep --trials 64 | bci epoch -o flickers.npz")
+    for features, classify, peer, path, measure, least in [
+        ("csp", "--permutations 200", "permutations", "one", "accuracy", 10),
+        ("tangent", "--method logistic", "tangent", "one", "auc", 3),
+        ("auto", "", "tangent", "one", "auc", 2),
+        ("erp", "", "evoked", "flashes", "auc", 2),
+        ("ssvep --frequencies 13,17,21", "", "flicker", "flickers", "accuracy", 2),
+        ("tangent", "--method logistic --folds subjects --group 'S\\d+'", "subjects", "cohort", "auc", 2),
+    ]:
+        both = race(
+            f"bci features {features} {path}.npz | bci classify {classify} -o m.npz", f"{DECODERS} {peer} {path}.npz"
+        )
+        score = bcitools.report(bcitools.read("m.npz"))[measure]
+        agree(f"the peer's lead in {measure}", json.loads(both[1].output) - score, 0.05)
+        title = f"features {features.split()[0]} \\| classify {classify.partition(' --group')[0]}".strip()
+        yield row(f"`{title}`, beside pyRiemann", *both, least)
+
+
+def text(files):
+    once(f"bci convert {' '.join(files[18:21])} | bci filter --band 1 40 -o three.npz")
+    both = race("bci convert three.npz -o ours.csv", f"{DECODERS} write three.npz theirs.csv")
+    yield row(f"Writing {os.path.getsize('ours.csv') / 1e6:.0f} MB of CSV, beside `numpy.savetxt`", *both, 2)
+    both = race("bci convert ours.csv -o ours.npz", f"{DECODERS} read ours.csv theirs.npz")
+    for name in ("ours", "theirs"):
+        agree(
+            f"samples of {name} that changed", (np.load(f"{name}.npz")["data"] != np.load("three.npz")["data"]).sum(), 0
+        )
+    yield row("Reading it, beside `numpy.loadtxt`", *both, 1)
+
+
+def everyday(files):
     three, every = " ".join(files[18:21]), " ".join(files)
     yield row("`bci --help`, beside `import numpy`", *race("bci --help", "python -c 'import numpy'", 9), 0.4)
     yield row(
@@ -113,13 +123,6 @@ def rows(files):
     yield row("The same, nested 5 × 5, beside our one split", Timing(nested, 0, ""), Timing(kernel, 0, ""), 1 / 15)
 
     both = race(
-        f"bci filter {three} --band 1 40 | bci ica --components 30 -o ours.npz", f"{PEER} ica theirs.npy {three}"
-    )
-    likeness = np.abs(np.corrcoef(np.load("ours.npz")["data"], np.load("theirs.npy"))[:30, 30:]).max(axis=1)
-    agree("1 − the median correlation of the components", 1 - np.median(likeness), 0.1)
-    yield row("FastICA, 30 components of three runs", *both, 2)
-
-    both = race(
         f"bci batch '{CHAIN}' {every} --group '(S\\d+)R' -j 2 --force -o 'out/{{stem}}.npz'", f"{PEER} decode {every}"
     )
     mean = np.mean([bcitools.report(bcitools.read(path))["auc"] for path in Path("out").glob("*.npz")])
@@ -139,12 +142,20 @@ def rows(files):
 
 
 if __name__ == "__main__":
+    import browse
     import latency
 
     data = sys.argv[1] and Path(sys.argv[1]).resolve()
+    parts = {part.__name__: part for part in (everyday, icas, decoders, text)}
+    chosen = sys.argv[2].split(",") if sys.argv[2:] else list(parts)
+    keep = bool(data) and not sys.argv[2:]
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
-        table = [["Work", "`bci`", "Peer", "Times faster", "Target"], *rows(recordings(data))]
-        delays = [f"{value:.1f} ms" for value in np.percentile(latency.measure(), [50, 99])]
-    publish("performance.md", "speed", table, keep=bool(data))
-    publish("performance.md", "latency", [["Median", "99th percentile"], delays], keep=bool(data))
+        files = recordings(data)
+        table = [each for name in chosen for each in parts[name](files)]
+        publish("performance.md", "speed", [["Work", "`bci`", "Peer", "Times faster", "Target"], *table], keep)
+        if "everyday" in chosen:
+            delays = [f"{value:.1f} ms" for value in np.percentile(latency.measure(), [50, 99])]
+            publish("performance.md", "latency", [["Median", "99th percentile"], delays], keep)
+            head = ["First screen", "A key, median", "95th percentile", "Memory"]
+            publish("performance.md", "browse", [head, browse.row("hour.edf")], keep)
