@@ -105,7 +105,7 @@ def test_the_real_recordings_are_spelled(sh, data):
     convert = "bci convert --variable signal --sfreq 240 --events-from StimulusCode"
     sh(f"{convert},StimulusType $D/p300/AAS01[01]*.mat | bci spell {MATRIX} --columns-first > m.npz")
     speller = sh.json(f"{convert} $D/p300/AAS012*.mat | bci predict m.npz | bci report")["speller"]
-    assert {row["text"] for row in speller["by_repetitions"][5:]} == {"HAMPIE"}
+    assert {row["text"] for row in speller["by_repetitions"][2:]} == {"HAMPIE"}
 
 
 def test_a_model_that_knows_nothing_is_never_sure(sh):
