@@ -45,7 +45,7 @@ def check(session: Session, json: bool) -> Product:
     found: list[Health] = []
     with screen.opened(sys.stdout.isatty() and not json) as view:
         if view.terminal is None:
-            session.total = session.total or size
+            session.total = session.total or round(CHECKED * device.sfreq)
         session.start()
         session.beside(lambda: view.watch_keys(session.stopped))
         for _ in journal.blocks(0.3):

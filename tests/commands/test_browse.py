@@ -115,10 +115,11 @@ def test_any_stretch_equals_the_whole_s(sh, name):
         crafted.edf([("C3", "uV", -9, 9, 99 * noise(4000))], records=40, stamps=[*range(9), *range(12, 43)])
     )
     data = files.read([name])
-    assert bool(data.seek) == (name != "a.csv")
+    assert data.seek
     whole = opened(name)[0].data.T
     for start in (0, 57, 899, 950, 1230, 4290):
-        np.testing.assert_array_equal(seekable(data).stretch(start, start + 333), whole[start : start + 333])
+        for each in (data, seekable(data.with_blocks(data.blocks))):  # the second as from a pipe
+            np.testing.assert_array_equal(each.stretch(start, start + 333), whole[start : start + 333])
 
 
 @pytest.mark.parametrize("row", ["thing\tC3", "span\t\t5\t4", "span\t\t500\t501", "channel\tXX", "trial\tone"])

@@ -72,7 +72,7 @@ def test_copies_of_a_trial_stay_in_one_fold(sh, subject):
         ("head -c -1 S > cut.npz; bci info cut.npz", "cut off", 1),
         ("bci convert S --to edf 2>/dev/null > a.edf; head -c 100000 a.edf | bci filter", "cut off", 1),
         ("printf '\\0\\1\\2' | bci info", "not a format", 1),
-        ("bci report S", "needs a result", 1),
+        ("bci report S --to csv", "needs a result", 1),
         ("bci epoch S --events lft", "left (20), right (20)", 1),
         ("bci filter nothing.edf", "No such file", 1),
         ("bci filter S --band 30 8", "lower end first", 2),

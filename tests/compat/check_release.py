@@ -141,6 +141,8 @@ def test_every_command_and_flag_gives_the_values_that_it_gave(shells):
         assert lines, name
         for words, values in lines:
             given = application.parse(name, words)
+            if name == "beamform" and "bands" in given:  # it may now be repeated
+                (given["bands"],) = given["bands"]
             assert sorted(json.dumps(value, default=str) for value in given.values()) == values, (name, words)
 
 
