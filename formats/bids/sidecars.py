@@ -1,5 +1,6 @@
 """What a recording's BIDS sidecars add to it. They outrank the file's own header."""
 
+import itertools
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -23,6 +24,8 @@ from bcitools.formats.plumbing.source import Source
 from bcitools.head.names import name_key
 
 TYPES = {"EEG": "eeg", "EOG": "eog", "HEOG": "eog", "VEOG": "eog", "ECG": "ecg", "EMG": "emg", "TRIG": "trigger"}
+OTHER_TYPES = "AUDIO EYEGAZE GSR MISC PPG PUPIL REF RESP SYSCLOCK TEMP ECOG SEEG DBS ADC DAC OTHER".split()
+KEYS = {"name", "onset", "participant_id"}  # one of which is in each header
 ROUNDING = 0.005  # seconds by which a table's onset may differ from the file's own mark of the same event
 
 
@@ -50,6 +53,7 @@ def table(path: Path) -> list[dict[str, str]]:
     """Each row by its headings."""
     source = Source.of(path)
     rows = [cells for _, cells in text.rows_of(source, Options())] if source.size else []
+    rows = list(itertools.dropwhile(lambda cells: not KEYS & {cell.casefold() for cell in cells}, rows)) or rows
     return [dict(zip((cell.strip().casefold() for cell in rows[0]), cells, strict=False)) for cells in rows[1:]]
 
 
@@ -81,6 +85,10 @@ def _with_channels(recording: Recording, sidecar: Path) -> Recording:
         scale = None if channel.unit else voltage_scale(row.get("units", ""))
         described.append(replace(channel, unit=MICROVOLT) if scale else channel)
         gains.append(scale or 1.0)
+    for column, known in {"type": [*TYPES, *OTHER_TYPES], "status": ["GOOD", "BAD"]}.items():
+        if odd := {row.get(column, "").strip().upper() for row in rows} - {*known, "N/A", ""}:
+            taken = "misc" if column == "type" else "good"
+            notify(f"{sidecar.name}: {listing(sorted(odd), 4)} is no {column} that BIDS has, and is taken as {taken}")
     if unlisted:
         notify(f"{sidecar.name} does not list {listing(unlisted, 8)}, whose type and status are the file's own")
     if set(gains) != {1.0}:
