@@ -119,6 +119,8 @@ def of_report(report: Report) -> str:
 def of_overview(overview: Overview) -> str:
     lead = overview.group_sentence()
     parts = [f"<p>{_text(overview.sentence())}</p>"] if lead else []
+    if audits := overview.audit_sentence():
+        parts.append(f"<p><b>{_text(audits)}</b></p>")
     if not lead:
         parts.append("<p class=small>A group test needs three or more scored results that share no trials.</p>")
     parts += [*map(_figure, overview.sheets()), _table(overview.table())]

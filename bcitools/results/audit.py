@@ -1,7 +1,9 @@
 """An audit's findings in words, with the way out of each."""
 
+from dataclasses import astuple, fields
+
 from bcitools.core.figure import Sheet
-from bcitools.core.report import Document, Rows, Table, number
+from bcitools.core.report import Document, Rows, Table, number, p_text
 from bcitools.core.serial import Spec
 from bcitools.core.streams import Recording, Result
 from bcitools.errors import DataError
@@ -17,12 +19,16 @@ NUISANCES = {
     "before_cue": "what came before the cue",
     "order": "the trials' order",
 }
-WAYS_OUT = {
-    "eyes": "Show the cue at the centre and have the subject fixate. For these data, filter from 8 Hz, keep channels "
-    "far from the eyes, or remove eye components with bci ica.",
-    "muscle": "Have the subject relax the jaw and neck. For these data, filter below 30 Hz and drop the rim.",
+NEXT_TIME = {
+    "eyes": "Show the cue at the centre and have the subject fixate.",
+    "muscle": "Have the subject relax the jaw and neck.",
     "before_cue": "The class was foreseeable, or the last trial lingers. Randomise the cues and lengthen the pauses.",
     "order": "The classes follow from their order, so drift can pass for them. Randomise the cues.",
+}
+
+FOR_NOW = {
+    "eyes": " For these data, filter from 8 Hz, keep channels far from the eyes, or use bci ica --remove blink.",
+    "muscle": " For these data, filter below 30 Hz and drop the rim.",
 }
 
 
@@ -38,13 +44,14 @@ class Audit:
         self.controls = findings(model, self.raw)
 
     def _those(self, question: str) -> str:
-        return " and ".join(NUISANCES[name] for name, found in self.controls.items() if getattr(found, question))
+        *others, last = [NUISANCES[name] for name, found in self.controls.items() if getattr(found, question)] or [""]
+        return f"{', '.join(others)} and {last}" if others else last
 
     def sentence(self) -> str:
         if driving := self._those("drives_decoder"):
             return f"The decoder listens to {driving}, so its score is no measure of the brain alone."
         if predicting := self._those("predicts_labels"):
-            return f"The experiment is confounded by {predicting}, but there is no sign that this decoder uses that."
+            return f"The experiment is confounded by {predicting}, but there is no sign that this decoder relies on it."
         untested = [NUISANCES[name] for name, found in self.controls.items() if found.reason]
         return "No control predicts the labels" + (
             f", but {' and '.join(untested)} could not be tested." if untested else "."
@@ -54,14 +61,22 @@ class Audit:
         rows = [[name, number(found.auc), *_answers(found)] for name, found in self.controls.items()]
         return Table([["control", "AUC", "predicts the labels", "drives the decoder"], *rows])
 
+    def raw_table(self, model: str) -> Table:
+        """For CSV, in which several models' rows can be stacked."""
+        rows = [[model, name, *astuple(found)] for name, found in self.controls.items()]
+        return Table([["model", "control", *(each.name for each in fields(Finding))], *rows])
+
     def rows(self) -> Rows:
         rows: Rows = [("decoder", f"AUC {number(self.report.measure('auc'))}. {self.report.sentence()}")]
         for name, found in self.controls.items():
             if found.reason:
                 rows.append((name, f"The recording cannot tell: {found.reason}."))
             elif found.predicts_labels:
-                rows.append((name, WAYS_OUT[name]))
-        return rows
+                rows.append((name, NEXT_TIME[name] + (FOR_NOW.get(name, "") if found.drives_decoder else "")))
+        return [
+            *rows,
+            ("rule", "As there are four controls, one predicts the labels from an AUC of 0.6 and p ≤ 0.0125."),
+        ]
 
     def document(self) -> Document:
         return [self.sentence(), self.table(), self.rows()]
@@ -82,6 +97,6 @@ def _answers(found: Finding) -> list[str]:
     if found.reason:
         return ["n/a", "n/a"]
     return [
-        "yes" if found.predicts_labels else "no",
+        f"{'yes' if found.predicts_labels else 'no'} ({p_text(found.p_value or 0)})",
         f"{'yes' if found.drives_decoder else 'no'} (r = {number(found.correlation)})",
     ]

@@ -5,12 +5,16 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from bcitools.core import events
 from bcitools.core.figure import Lines, Series, Sheet, level
-from bcitools.core.report import Document, Rows, Table, number, p_text, percent
+from bcitools.core.report import Document, Rows, Table, counted, number, p_text, percent
 from bcitools.core.serial import Spec
+from bcitools.errors import listing
 from bcitools.paradigms.decoder import every_measure
 from bcitools.results.group import GroupTest, group_test, interval_of, oddities
 from bcitools.results.report import Report
+
+AUDITED = {"confounded_by": "predicts_labels", "listens_to": "drives_decoder"}
 
 
 def shown(measure: str, value: float | None) -> str:
@@ -51,6 +55,15 @@ class Overview:
             f"(95% interval {low} to {high}) against {chance}; {p_text(test.p_value)}."
         )
 
+    def audit_sentence(self) -> str | None:
+        if not (audited := [report for report in self.reports.values() if report.meta.audit]):
+            return None
+        driving, confounds = (
+            counted(events.counts(name for report in audited for name in report.audited(question)))
+            for question in ("drives_decoder", "predicts_labels")
+        )
+        return f"Audits of {len(audited)}. Predicting the labels: {confounds}. Driving a decoder: {driving}."
+
     def odd_rows(self) -> Rows:
         return [(name, "; ".join(reasons)) for name, reasons in self.odd.items()]
 
@@ -68,19 +81,22 @@ class Overview:
             return [value_of(name) if raw else shown(name, value_of(name)) for name in self.mean]
 
         remarks = list(dict.fromkeys(key for report in self.reports.values() for key in report.assessment.remarks()))
-        rows: list[list[object]] = [["name", "n_trials", *self.mean, "beats_chance", *remarks]]
+        questions = AUDITED if any(report.meta.audit for report in self.reports.values()) else {}
+        rows: list[list[object]] = [["name", "n_trials", *self.mean, "beats_chance", *remarks, *questions]]
         for name, report in self.reports.items():
             words = [report.assessment.remarks().get(key, "") for key in remarks]
+            words += [
+                listing(report.audited(key)) if report.meta.audit else "not audited" for key in questions.values()
+            ]
             rows.append([name, len(report.result.trials), *cells(report.measure), _verdict(report), *words])
         if len(self.reports) > 1:
-            blanks = [""] * (1 + len(remarks))
+            blanks = [""] * (1 + len(remarks) + len(questions))
             rows += [["mean", "", *cells(self.mean.get), *blanks], ["sd", "", *cells(self.sd.get), *blanks]]
         return Table(rows)
 
     def document(self) -> Document:
         document: Document = [self.sentence(), self.table()]
-        if sentence := self.group_sentence():
-            document.append(sentence)
+        document += filter(None, [self.group_sentence(), self.audit_sentence()])
         return [*document, "Worth a look:", self.odd_rows()] if self.odd else document
 
     def sheets(self) -> list[Sheet]:
@@ -100,7 +116,7 @@ class Overview:
             Sheet(
                 "Each result",
                 [Lines("", series, "", name.replace("_", " "), ticks=list(self.reports))],
-                caption="Bars are 95% intervals.",
+                caption="Bars are 95% intervals. The verdict is stricter, as the folds share training trials.",
             )
         ]
 

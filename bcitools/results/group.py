@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bcitools.core.recipe import command_lines
-from bcitools.errors import plural
+from bcitools.errors import listing, plural
 from bcitools.maths.chance import LEVEL
 from bcitools.results.report import Report
 
@@ -91,9 +91,11 @@ def oddities(reports: Mapping[str, Report], measure: str) -> dict[str, list[str]
             f"far {'above' if (score or 0) > middle else 'below'} the others": score is not None
             and len(scores) > 4
             and abs(score - middle) > 2.5 * spread,
-            "below chance: look for swapped labels or drift": interval and interval[1] < chance_of(report, measure),
+            "its whole interval is below chance, as drift or swapped labels can cause": interval
+            and interval[1] < chance_of(report, measure),
             f"only {plural(trials, 'trial')}, where {usual_trials:.0f} are usual": trials < 0.7 * usual_trials,
             f"{dropped} of {trials + dropped} trials were dropped": dropped > 0.2 * (trials + dropped),
+            f"it listens to {listing(report.audited('drives_decoder'))}": report.audited("drives_decoder"),
             "nearly always predicts one class": measure == "accuracy" and commonest > 0.9 * trials,
             "made by other steps than most": count > len(reports) / 2 and recipes[name] != usual_recipe,
         }

@@ -7,7 +7,7 @@ from bcitools.core.report import Document, Rows, Section, counted, under
 from bcitools.core.serial import Spec, plain
 from bcitools.core.step import step_of, unnest
 from bcitools.core.streams import Fitted, Result
-from bcitools.errors import plural
+from bcitools.errors import listing, plural
 from bcitools.evaluate import cohorts
 from bcitools.evaluate.glimpse import glimpse_sheets
 from bcitools.evaluate.validate import divides
@@ -49,6 +49,8 @@ class Report:
         score = self.assessment.headline()
         if seen := self.meta.seen_in_training:
             return f"{score}, but the model was trained on {seen} of these trials, so this is no measure of it."
+        if self.beats_chance is None and self.assessment.n_scored:
+            return f"{score}; they are all of one class, so there is no test against chance."
         if self.beats_chance is None:
             return f"{score}; there are no known labels to score against."
         return f"{score}, which {'beats chance' if self.beats_chance else 'cannot be told from chance'}."
@@ -64,11 +66,23 @@ class Report:
             rows.append(("", f"over a limit, by class: {counted(self.meta.rejected_by_class)}"))
         if flagged := int(self.result.trials.rejected.sum()):
             rows.append(("flagged", f"{plural(flagged, 'trial')} over the amplitude limit, scored all the same"))
-        if self.beats_chance and self.main_measure != "detection_auc":
+        if len(left_out := self.result.arrays.get("signal.bad", ())):
+            rows.append(("marked bad", listing(left_out, 12)))
+        if self.meta.audit:
+            rows.append(("audit", self.meta.audit["verdict"]))
+        elif self.beats_chance and self.main_measure != "detection_auc":
             rows.append(
                 ("next", "bci audit MODEL FILE... tells whether it reads the eyes, muscles or the trials' order")
             )
         return rows
+
+    def audited(self, question: str) -> list[str]:
+        """The controls of which `bci audit` answered that with yes."""
+        return [name for name, found in (self.meta.audit or {}).get("controls", {}).items() if found[question]]
+
+    @property
+    def _is_replay(self) -> bool:
+        return self.meta.validation in (ADAPTING, NEW_DATA, TRAINING_DATA)
 
     def _sharing(self) -> Rows:
         """A score within subjects is easily taken for one on new people."""
@@ -89,13 +103,15 @@ class Report:
         return list(zip(command_lines(history), map(self._role, history), strict=True))
 
     def _role(self, fitted: Fitted) -> str:
+        if self._is_replay and step_of(fitted).passive(fitted.learned):
+            return "for the training data alone; not replayed"
         if not fitted.supervised and "borrowed" in fitted.learned:
             return "saw other trials' labels; not refitted"
         if not fitted.supervised:
             return "sees no labels"
         if self.meta.validation == ADAPTING and fitted is self.result.history[-1]:
             return "sees labels; learned each trial after scoring it"
-        if self.meta.validation in (ADAPTING, NEW_DATA, TRAINING_DATA) or not step_of(fitted).refitted:
+        if self._is_replay or not step_of(fitted).refitted:
             return "sees labels; fitted on the training data"
         return "sees labels; refitted in each fold"
 
@@ -134,6 +150,7 @@ class Report:
             "sources": self.meta.sources,
             "model_sources": self.meta.model_sources,
             "versions": self.meta.written_by,
+            **({"audit": self.meta.audit} if self.meta.audit else {}),
             "recipe": as_pipe(stages(result)),
             "history": history_of(result),
         }

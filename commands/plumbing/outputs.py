@@ -91,6 +91,16 @@ class Drawn(Product):
 
 
 @dataclass(frozen=True)
+class Kept(Product):
+    """A stream that only gained notes, so that its recipe stays as it was."""
+
+    stream: Stream
+
+    def send(self, path: str | None) -> None:
+        send_stream(self.stream, path, "npz")
+
+
+@dataclass(frozen=True)
 class InTurn(Product):
     """Each as soon as it is ready."""
 
