@@ -138,4 +138,11 @@ def _own(data: Stream) -> Stream:
 def _stream(data: object) -> Stream:
     if isinstance(data, Stream):
         return data
-    return read(data) if isinstance(data, str | os.PathLike) else from_mne(data)
+    if isinstance(data, str | os.PathLike):
+        return read(data)
+    if not hasattr(data, "info"):
+        raise UsageError(
+            f"needs a path, a stream or an MNE object but got a {type(data).__name__}; give several inputs one by one, "
+            "and an array through bcitools.from_array"
+        )
+    return from_mne(data)

@@ -10,13 +10,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from bcitools import api
 from bcitools.commands.plumbing import jobs, runner
-from bcitools.core.chain import effective, replay
-from bcitools.core.step import require
+from bcitools.core.chain import effective
+from bcitools.core.step import require, unnest
 from bcitools.core.streams import Epochs, Result, Stream
+from bcitools.core.trials import Trials
 from bcitools.errors import DataError
 from bcitools.evaluate.validate import only_fitting
 from bcitools.maths import Array
-from bcitools.paradigms.replay import shares
+from bcitools.paradigms.replay import shares, watchfully
 
 
 class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
@@ -37,6 +38,10 @@ class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         self.unit = unit
 
     def _epochs(self, x: Any) -> Epochs:
+        if isinstance(x, list) and x and hasattr(x[0], "event_id"):  # as scikit-learn takes a fold of mne.Epochs
+            samples = [require(api.from_mne(each), Epochs) for each in x]
+            data = np.concatenate([each.data for each in samples])
+            return replace(samples[0], data=data, trials=Trials.of(data, [""] * len(data)))
         if hasattr(x, "event_id"):
             return require(api.from_mne(x), Epochs)
         if self.sfreq is None or np.ndim(x) != 3:
@@ -58,13 +63,14 @@ class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         known = require(data, Result).classes.tolist()
         if sorted(known) != sorted(self.classes_.astype(str).tolist()):
             raise DataError("the chain changed the classes; choose and name them in y")
+        self.signal_ = unnest("signal", require(data, Result).arrays)
         self.steps_ = effective(data.history)
         self.order_ = [known.index(name) for name in self.classes_.astype(str).tolist()]
         return self
 
     def _scores(self, x: Any) -> Array:
         check_is_fitted(self)
-        return np.asarray(require(replay(self.steps_, self._epochs(x)), Result).scores[:, self.order_])
+        return np.asarray(watchfully(self.steps_, self._epochs(x), self.signal_).scores[:, self.order_])
 
     def predict(self, X: Any) -> Array:
         best = self._scores(X).argmax(axis=1)

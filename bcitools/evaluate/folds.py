@@ -62,6 +62,8 @@ def shuffled(trials: Trials, groups: Array, count: int, seed: int) -> Array:
     n_groups = groups.max() + 1
     if n_groups == len(y):
         return stratified(y, count, seed)
+    if n_groups < count and "character" in trials.details:
+        raise DataError(f"each character stays in one fold, and there are {n_groups} for {count}; use fewer --folds")
     if n_groups < count:
         raise DataError(
             f"the trials overlap or repeat, leaving {plural(n_groups, 'independent group')} for {count} folds; "

@@ -1,11 +1,12 @@
-"""A little of the signal behind a result, kept with it for its report."""
+"""A little of the signal behind a result, kept for its report and to compare new data with."""
 
 import numpy as np
 
 from bcitools.core.figure import Lines, Series, Sheet
 from bcitools.core.placing import directions
 from bcitools.core.scalp import map_sheet, scalp_maps
-from bcitools.core.streams import Epochs, Learned
+from bcitools.core.streams import Epochs, Features, Learned, Stream
+from bcitools.errors import listing, notify
 from bcitools.head.names import name_key
 from bcitools.maths import FLOOR, Array
 from bcitools.maths.pieces import binned
@@ -14,6 +15,14 @@ from bcitools.maths.spectra import periodogram
 USUAL = ("c3", "cz", "c4", "pz")
 MOST_POINTS = 200
 MOST_TRIALS = 400
+STRANGE = 10  # times a channel's amplitude in training
+
+
+def epochs_of(data: Stream) -> Epochs | None:
+    """As they were before any step saw labels."""
+    if isinstance(data, Epochs):
+        return data.origin or data
+    return data.origin if isinstance(data, Features) else None
 
 
 def glimpse(epochs: Epochs) -> Learned:
@@ -29,6 +38,8 @@ def glimpse(epochs: Epochs) -> Learned:
     spectra = [periodogram(epochs.data[own[:, None], few], epochs.sfreq) for own in rows]
     return {
         "classes": classes,
+        "bad": np.array([channel.name for channel in epochs.channels if channel.bad], str),
+        "steps": np.array(len(epochs.history)),
         "few": np.array([epochs.names[i] for i in few], str),
         "unit": np.array(epochs.channels[few[0]].unit),
         "times": binned(epochs.times, size),
@@ -41,6 +52,25 @@ def glimpse(epochs: Epochs) -> Learned:
             [np.mean([np.log(epochs.data[row, eeg].var(axis=1) + FLOOR) for row in own], axis=0) for own in rows]
         ),
     }
+
+
+def question_sizes(epochs: Epochs, kept: Learned, needed: set[str] | None) -> None:
+    """A wrong unit or a dead electrode makes a model answer alike for every trial, and be sure of it."""
+    if not kept:
+        return
+    trained = dict(zip(map(name_key, kept["channels"].tolist()), kept["power"].mean(axis=0), strict=True))
+    keys = [name_key(name) for name in epochs.names]
+    picks = [i for i, key in enumerate(keys) if key in trained and (needed is None or key in needed)]
+    powers = np.median(np.log(epochs.data[:MOST_TRIALS, picks].var(axis=2) + FLOOR), axis=0)
+    ratios = np.exp((powers - [trained[keys[i]] for i in picks]) / 2)
+    odd = (ratios > STRANGE) | (ratios < 1 / STRANGE)
+    if odd.sum() > max(1, len(picks) / 2):
+        notify(
+            f"the signal is {np.median(ratios):.2g} times its size in training; check its unit, or answers will be wrong"
+        )
+    elif odd.any():
+        sizes = listing((f"{epochs.names[picks[i]]} ({ratios[i]:.2g})" for i in np.flatnonzero(odd)), 6)
+        notify(f"far from their size in training, by these factors: {sizes}; the answers may be wrong")
 
 
 def glimpse_sheets(kept: Learned) -> list[Sheet]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from bcitools.core import chain
 from bcitools.core.step import Step, nest, require, run, step_of
-from bcitools.core.streams import Epochs, Features, Result
+from bcitools.core.streams import Epochs, Features, Learned, Result
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, UsageError, notify, quiet
 from bcitools.evaluate import cohorts, folds
 from bcitools.evaluate.design import Design, design_of, length_of
-from bcitools.evaluate.glimpse import glimpse
+from bcitools.evaluate.glimpse import epochs_of, glimpse
 from bcitools.kernels.cores import on_all_cores
 from bcitools.maths import Array
 from bcitools.progress import tracked
@@ -74,7 +74,7 @@ def only_fitting() -> Iterator[None]:
 def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Result:
     """Held-out scores for the trials, with the history of a decoder fitted on them all."""
     if _only_fitting.get():
-        return require(run(step, data), Result)
+        return replace(require(run(step, data), Result), arrays=_signal(data))
     _refuse_leaks(data)
     design = design_of(data.trials, length_of(data))
     divisions = [how.divide(data.trials, design, repeat) for repeat in range(how.repeats)]
@@ -89,8 +89,7 @@ def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Resu
         arrays["permuted_accuracy"], arrays["permuted_balanced"] = _permuted_accuracies(
             step, split, data.trials, design, how
         )
-    if behind := data.origin or (data if isinstance(data, Epochs) else None):
-        arrays |= nest("signal", glimpse(behind))
+    arrays |= _signal(data)
     owners = how.owners(data.trials)
     meta = replace(
         final.meta,
@@ -98,6 +97,11 @@ def cross_validate(step: Step, data: Epochs | Features, how: Validation) -> Resu
         fold_names=None if owners is None else np.unique(owners).tolist(),
     )
     return replace(first, history=final.history, arrays=arrays, meta=meta)
+
+
+def _signal(data: Epochs | Features) -> Learned:
+    behind = epochs_of(data)
+    return nest("signal", glimpse(behind)) if behind else {}
 
 
 def _announce(design: Design, trials: Trials, fold: Array, how: Validation) -> None:

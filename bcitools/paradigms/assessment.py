@@ -36,7 +36,7 @@ class Assessment:
 
     def p_value(self) -> float | None:
         """None if there is nothing to tell it by."""
-        return self.performance.p_value if self.performance else None
+        return self.performance.p_value if self.performance and self.performance.chance < 1 else None
 
     def measures(self) -> dict[str, float | None]:
         """The figures by which results are listed and compared."""

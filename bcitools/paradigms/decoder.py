@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from bcitools.core import chain
 from bcitools.core.serial import Spec
-from bcitools.core.step import STEPS, Step, look_up, require, step_of
+from bcitools.core.step import STEPS, Step, look_up, step_of, unnest
 from bcitools.core.streams import Recording, Result, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.maths import Array
@@ -37,7 +37,7 @@ class Decoder(Step):
             raise UsageError("--adapt is for a classifier of single trials, made by bci classify")
 
     def predict(self, model: Result, data: Stream, request: Request) -> Result:
-        result = require(chain.replay(*replay.plan(model, data, request)), Result)
+        result = replay.watchfully(*replay.plan(model, data, request), unnest("signal", model.arrays))
         warn_of_unknown_labels(result)
         return result
 

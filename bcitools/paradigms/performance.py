@@ -155,7 +155,9 @@ def performance_rows(found: Performance, n_scored: int, validation: str | None) 
     sizes = [row.sum() for row in found.confusion if row.any()]
     rows: Rows = [("accuracy", f"{percent(found.accuracy)} (95% interval {low} to {high}), {validation}")]
     p = p_text(found.p_value)
-    if found.balanced_threshold is None:
+    if len(sizes) < 2:
+        rows.append(("chance", "unknown, as every trial is of one class"))
+    elif found.balanced_threshold is None:
         rows.append(("chance", f"{percent(found.chance)}; above {percent(found.chance_threshold)} is significant; {p}"))
         if min(sizes) < max(sizes):
             rows.append(

@@ -1,5 +1,6 @@
 """Taking new data through a model's steps, trial by trial: all at once, or each as its samples come."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -8,9 +9,10 @@ import numpy as np
 from bcitools.core import chain, channels, events
 from bcitools.core.matching import at_rate, nearly
 from bcitools.core.serial import Spec
-from bcitools.core.step import require, step_of
-from bcitools.core.streams import Epochs, Features, Fitted, Recording, Result, Signals, Stream
+from bcitools.core.step import require, step_of, unnest
+from bcitools.core.streams import Epochs, Features, Fitted, Learned, Recording, Result, Signals, Stream
 from bcitools.errors import DataError, listing, notify
+from bcitools.evaluate.glimpse import epochs_of, question_sizes
 from bcitools.head.names import name_key
 from bcitools.maths import Array
 from bcitools.prepare.epoch import Epoch
@@ -58,9 +60,7 @@ def check_channels(todo: Sequence[Fitted], data: Stream, request: Request) -> No
         return
     if not (bad := [channel.name for channel in data.channels if channel.bad]):
         return
-    needed: set[str] | None = None
-    for fitted in reversed(todo):
-        needed = step_of(fitted).needs(fitted.learned, needed)
+    needed = _needed(todo)
     marks = [values for fitted in todo for name, values in fitted.learned.items() if name.rpartition(".")[2] == "bad"]
     accepted = {name_key(name) for values in marks for name in values.tolist()}
     spoiling = [name for name in bad if (needed is None or name_key(name) in needed) and name_key(name) not in accepted]
@@ -99,6 +99,23 @@ def _cues(own: dict[str, str], model: Result, data: Recording, request: Request)
     return {name: name for name in model.classes.tolist() if events.matching(name, labels)} or own
 
 
+def watchfully(steps: Sequence[Fitted], data: Stream, signal: Learned) -> Result:
+    """Replay the steps, with a notice if the trials are unlike the `signal` that the model was trained on."""
+    data = chain.replay(steps[:-1], data)
+    if epochs := epochs_of(data):
+        since = len(data.history) - len(epochs.history)
+        question_sizes(epochs, signal, _needed(steps[-1 - since :]))
+    return require(chain.replay(steps[-1:], data), Result)
+
+
+def _needed(steps: Sequence[Fitted]) -> set[str] | None:
+    """The keys of the channels that they read. None is unknown."""
+    needed: set[str] | None = None
+    for fitted in reversed(steps):
+        needed = step_of(fitted).needs(fitted.learned, needed)
+    return needed
+
+
 def delay_of(steps: Sequence[Fitted]) -> float:
     """The most seconds for which these steps hold a live sample back."""
     return float(sum(fitted.learned.get("delay", 0) for fitted in steps))
@@ -132,7 +149,15 @@ def in_turn(model: Result, data: Recording, request: Request, may_be_none: bool 
             trial = stage(trial)
         return trial
 
-    return map(through, trials)
+    def questioned(trials: Iterator[Epochs]) -> Iterator[Epochs]:
+        signal = unnest("signal", model.arrays)
+        for trial in itertools.islice(trials, 1):
+            if signal and signal["steps"] - 1 == chain.cutting(model.history):
+                question_sizes(trial, signal, _needed(later))
+            yield trial
+        yield from trials
+
+    return map(through, questioned(trials))
 
 
 def shares(scores: Array) -> Array:

@@ -49,10 +49,10 @@ class Select(Step):
     def section(self, learned: Learned) -> Section | None:
         if not (found := dict(learned.get("found", np.empty(0)).tolist())):
             return None
-        return Section("bad_channels", found, [f"{name}: {reason}" for name, reason in found.items()])
+        return Section("bad_channels", found, [f"{name}, in training: {reason}" for name, reason in found.items()])
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
-        """Marks belong to one recording, so they are made here and never replayed."""
+        """Marks belong to one recording, so they are made here and not in `replay`."""
         learned = self.fit(data)
         if self.trials and self.marks:
             raise UsageError("give --marks and --trials to two commands, as each changes the trials' numbers")
@@ -62,13 +62,7 @@ class Select(Step):
             with_marks(data, [Mark(*row) for row in self.marks]), [name for name in self.bad if name != AUTO]
         )
         if AUTO in self.bad:
-            data = data.loaded() if isinstance(data, Recording) and not data.rereadable else data
-            found = bad_channels(data)
-            for name, reason in found.items():
-                notify(f"marked {name} as bad: {reason}")
-            if not found:
-                notify("found no bad channel")
-            data = with_bad(data, list(found))
+            data, found = _with_found(data)
             learned["found"] = np.array(list(found.items()), str)
         if MARKED in self.interpolate:
             learned["rebuilt"] = np.array(_marked(data), str)
@@ -101,10 +95,16 @@ class Select(Step):
 
     def apply(self, data: Recording | Epochs, learned: Learned) -> Signals:
         channels.find(data.channels, self.drop, electrodes=True)
-        data = self.replay(data, learned)
+        data = self._chosen(data, learned)
         return _between(data, self.time) if self.time and isinstance(data, Recording) else data
 
     def replay(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
+        """If bad channels are to be found and rebuilt, so are those of a new recording that is not live."""
+        if AUTO in self.bad and "rebuilt" in learned and isinstance(data, Recording) and data.n_samples is not None:
+            data, _ = _with_found(data)
+        return self._chosen(data, learned)
+
+    def _chosen(self, data: Recording | Epochs, learned: Learned) -> Recording | Epochs:
         names = list(self.interpolate)
         if "rebuilt" in learned:  # those that the model was trained with, and any that are bad in the new data
             names = list(
@@ -135,6 +135,16 @@ class Select(Step):
         if learned["crops"] and isinstance(data, Epochs):
             data = data.cropped(data.samples(self.time, "--time"))
         return data
+
+
+def _with_found(data: Recording | Epochs) -> tuple[Recording | Epochs, dict[str, str]]:
+    data = data.loaded() if isinstance(data, Recording) and not data.rereadable else data
+    found = bad_channels(data)
+    for name, reason in found.items():
+        notify(f"marked {name} as bad: {reason}")
+    if not found:
+        notify("found no bad channel")
+    return with_bad(data, list(found)), found
 
 
 def _marked(data: Signals) -> list[str]:

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from made import noise, rhythms
+from made import noise, notices, rhythms
 from sklearn.model_selection import GridSearchCV, PredefinedSplit, cross_val_score
 
 import bcitools
@@ -95,3 +95,31 @@ def test_every_stream_has_a_short_repr_a_page_and_a_table():
         assert len(repr(data)) < 80 and "<b>" not in data._repr_html_() and "&lt;b&gt;" in data._repr_html_()
         assert len(data.to_dataframe()) == (rows or data.data[:, 0].size)
     assert raw.to_dataframe()["C4"].to_numpy() == pytest.approx(noise(2, 2000)[1])
+
+
+def test_folds_of_mne_epochs_and_a_clear_word_for_what_is_no_input():
+    data = rhythms(20)
+    assert cross_val_score(bcitools.Decoder("features bandpower"), bcitools.to_mne(data), data.labels, cv=2).min() == 1
+    with pytest.raises(bcitools.errors.BciError, match="from_array"):
+        bcitools.run("info", data.data)
+
+
+@pytest.mark.parametrize(
+    ("gains", "words"), [(1, None), (1000, "check its unit"), ([1, 0, 1, 1], "C4 ("), ([1, 1, 0, 1], None)]
+)
+def test_new_data_of_another_size_gets_a_notice_if_the_model_reads_it(gains, words):
+    chain = "features csp --channels C3,C4,Pz | classify"
+    train = rhythms(20)
+    new = rhythms(20, seed=1).mixed(lambda x: x * gains, train.channels)
+    with notices() as heard:
+        bcitools.predict(bcitools.run(chain, train), new)
+        bcitools.Decoder(chain, 100, train.names).fit(train.data, train.labels).predict(new.data)
+    assert [words in text for text in heard] == [True, True] if words else not heard
+
+
+def test_trials_of_one_class_get_no_verdict():
+    new = rhythms(20, seed=1)
+    report = bcitools.report(
+        bcitools.predict(bcitools.run("features csp | classify", rhythms(20)), new.subset(new.labels == "a"))
+    )
+    assert report["accuracy"] == 1 and report["beats_chance"] is None

@@ -85,3 +85,18 @@ def test_rings_are_judged_as_rings():
     assert not bad_channels(rings) and not bad_channels(bcitools.from_array(differences.reshape(8, -1), 125, names))
     rings.data[4] = rings.data[5]
     assert bad_channels(rings) == {"C4:M": "bridged", "C4:D": "bridged"}
+
+
+def test_a_model_that_found_and_rebuilt_bad_channels_does_so_again():
+    model = bcitools.run("select --bad auto --interpolate bad | features bandpower | classify --folds 3", discs())
+    spoiled = discs(1)
+    spoiled.data[spoiled.names.index("P3")] = 0
+    np.testing.assert_allclose(
+        *(bcitools.predict(model, each).scores for each in (spoiled, with_bad(discs(1), ["P3"])))
+    )
+
+
+def test_retraining_leaves_out_another_recording_s_marks(sh, subject):
+    (sh.folder / "m.tsv").write_text("kind,name,start,stop\nspan,,0,100\n")
+    sh(f"bci select {subject} --marks m.tsv | bci features bandpower -o f.npz; bci batch f.npz {subject} -o again.npz")
+    assert [len(np.load(name)["labels"]) for name in ("f.npz", "again.npz")] == [28, 40]
