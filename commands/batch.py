@@ -44,6 +44,13 @@ def _subjects(
     return list(found.values())
 
 
+def _without_marks(stage: list[str]) -> list[str]:
+    at = stage.index("--marks") if "--marks" in stage else len(stage)
+    if stage[0] == "ica" and at < len(stage):
+        raise UsageError("the model removes components that were marked in one recording; give a chain in its place")
+    return stage[:at] + stage[at + 2 :]
+
+
 def _stages(chain: str) -> tuple[list[list[str]], bool]:
     """And whether they are a saved model's, in which braces are only text."""
     if chain in PURPOSES or not os.path.isfile(chain):
@@ -52,6 +59,9 @@ def _stages(chain: str) -> tuple[list[list[str]], bool]:
         raise UsageError(
             f"{chain} has been through no command; give a chain or a saved model first, and then the files"
         )
+    if any("--marks" in stage for stage in saved):
+        notify("leaving out --marks, which belong to the recording that they were made on")
+        saved = [_without_marks(stage) for stage in saved]
     notify(f"retraining {recipe.as_pipe(saved)}")
     return checked(saved), True
 

@@ -130,6 +130,7 @@ def command(
     session: Label = None,
     task: Label = None,
     run: Annotated[int | None, Option("N", "Its run.", values.whole(0), group="BIDS")] = None,
+    force: Annotated[bool, Option("", "Replace the recording of that name.", group="BIDS")] = False,
     output: Output = None,
     to: To = None,
 ) -> Task:
@@ -184,7 +185,7 @@ def command(
             return data
         from bcitools.formats.bids import writer
 
-        notify(f"wrote {writer.write(require(data, Recording), Path(bids), names, to or 'edf')}")
+        notify(f"wrote {writer.write(require(data, Recording), Path(bids), names, to or 'edf', force)}")
         return None
 
     return Task(work, files, output, to, whole=True)

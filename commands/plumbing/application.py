@@ -98,7 +98,8 @@ class Parameter:
         title = option.values if option.positional else self.flag
         if option.choices and words[0] not in option.choices and not (option.also and option.also(words[0])):
             hint = suggestion(words[0], option.choices)
-            raise UsageError(f'{title} cannot be "{words[0]}"; {hint}choose from {listing(option.choices)}')
+            more = ", or one that --help describes" if option.also else ""
+            raise UsageError(f'{title} cannot be "{words[0]}"; {hint}choose from {listing(option.choices)}{more}')
         if option.word and set(words) == {option.word}:
             return option.word
         try:

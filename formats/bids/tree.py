@@ -50,11 +50,13 @@ def recordings(root: str) -> list[Path]:
 
 
 def chosen(paths: Sequence[Path], wanted: Mapping[str, Sequence[str]]) -> list[Path]:
-    """`wanted` has labels for any of subject, session and task, with or without their prefixes."""
+    """`wanted` has labels for any of subject, session and task, with or without their prefixes and zeros."""
     for name, labels in wanted.items():
         key = ENTITIES[name]
         there = dict.fromkeys(entities(path).get(key) for path in paths)
+        unpadded = {label.lstrip("0"): label for label in there if label}
         bare = [label.removeprefix(f"{key}-") for label in labels]
+        bare = [label if label in there else unpadded.get(label.lstrip("0"), label) for label in bare]
         if absent := [label for label in bare if label not in there]:
             raise DataError(f"no {name} {listing(absent)}; there are {listing(filter(None, there), 20)}")
         paths = [path for path in paths if not bare or entities(path).get(key) in bare]

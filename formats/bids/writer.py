@@ -23,7 +23,7 @@ from bcitools.formats.plumbing.source import Source
 UNKNOWN = "n/a"
 
 
-def write(recording: Recording, root: Path, names: dict[str, str], kind: str) -> Path:
+def write(recording: Recording, root: Path, names: dict[str, str], kind: str, force: bool) -> Path:
     """`names` has sub and task, and perhaps ses and run, in the order of a file's name."""
     if any(fitted.supervised for fitted in recording.history):
         raise DataError("this has been fitted to its labels, and is no raw data; write the recording that it came from")
@@ -31,8 +31,11 @@ def write(recording: Recording, root: Path, names: dict[str, str], kind: str) ->
     folder = root.joinpath(*levels, "eeg")
     stem = "_".join(f"{key}-{label}" for key, label in names.items())
     path = folder / f"{stem}_eeg.{kind}"
-    if others := [each for each in folder.glob(f"{stem}_eeg.*") if tree.is_recording(each) and each != path]:
-        raise DataError(f"{others[0]} is there already; give another --run")
+    for there in filter(tree.is_recording, folder.glob(f"{stem}_eeg.*")):
+        if there != path or not force:
+            raise DataError(f"{there} is there already; give another --run{', or --force' * (there == path)}")
+    if len(people := {tree.entities(Path(run.input)).get("sub") for run in recording.runs} - {None}) > 1:
+        raise DataError(f"the inputs are of {len(people)} subjects, and would become one; convert each apart")
     folder.mkdir(parents=True, exist_ok=True)
     recording = recording.measured()
     files.write(recording, str(path), kind)

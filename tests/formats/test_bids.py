@@ -55,6 +55,8 @@ def test_what_bci_writes_is_read_by_mne_bids(sh):
     np.testing.assert_allclose(back.get_data(), raw.get_data(), atol=1e-8)
     np.testing.assert_allclose(back.info["chs"][2]["loc"][:3], raw.info["chs"][2]["loc"][:3], atol=1e-6)
     assert (sh.folder / "study/participants.tsv").read_text().split() == ["participant_id", "sub-01", "sub-02"]
+    sh.fails("bci convert a.npz --bids study --subject 01 --session a --task x --run 1", "or --force")
+    sh.fails("bci convert study/*/*/eeg/*.edf --bids other --subject 1 --task x", "2 subjects")
     sh.fails("bci convert a.npz --bids study --subject 0_1 --task x", "letters and digits", status=2)
 
 
