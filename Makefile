@@ -5,7 +5,7 @@ SHELL := bash
 MAIN_JOB := bci simulate | bci filter | bci laplacian | bci features | bci search | bci classify | bci report
 export PATH := $(BIN):$(PATH)
 
-.PHONY: install compiled demo test compat lint wheel oldest docs bench scale reproduce calibrate windows arm soak
+.PHONY: install compiled demo test examples compat lint wheel oldest docs bench scale reproduce calibrate windows arm soak
 
 install: compiled
 
@@ -28,6 +28,10 @@ demo: install
 # Tests on real recordings run when BCI_TEST_DATA names their folder.
 test: .venv/installed-dev compiled
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Every example of the manual, and the example study.
+examples: .venv/installed-dev compiled
+	$(BIN)/pytest -q -n 2 --dist worksteal tests/check_manual.py
 
 # Rebuilds the last release from git, and holds today's code against it.
 compat: .venv/installed-dev compiled

@@ -29,3 +29,9 @@ def test_every_package_is_in_the_wheel():
 def test_the_command_reference_is_fresh():
     fresh = subprocess.run([sys.executable, ROOT / "docs/reference.py"], capture_output=True, text=True, check=True)
     assert fresh.stdout == (ROOT / "docs/commands.md").read_text(), "run make docs"
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)

@@ -73,22 +73,3 @@ def test_a_worker_killed_in_the_middle_of_a_job_loses_nothing(sh, cohort, where)
             writer.close()
             assert batch.wait(120) == 0
     sh(f"for s in S3 S2R2; do bci filter --band 8 30 $s.edf | {PIPE} | cmp - out/$s.npz || exit; done")
-
-
-def test_the_example_study_runs_from_clean_and_then_has_nothing_to_do(sh):
-    make = f"make -f {Path(__file__).parents[2]}/examples/study/Makefile SUBJECTS='1 2' TRIALS=40"
-    sh(f"{make} -j 2 SEARCH='--start 0.5:2.5:0.5'")
-    assert "2 simulated subjects" in (sh.folder / "out/study.html").read_text()
-    assert "bci" not in sh(f"{make} SEARCH='--start 0.5:2.5:0.5'")
-    redone = sh(f"{make} SEARCH='--start 0.5:2.5:1'")
-    assert "bci search" in redone and "bci simulate" not in redone and "--order 11" not in redone
-
-
-def test_the_example_study_runs_on_a_folder_of_disc_runs(sh):
-    for name in ("S1R1", "S1R2", "S10R1", "S10R2"):
-        simulate = f"bci simulate --montage disc --trials 10 --seed {name[1:].replace('R', '')}"
-        sh(f"mkdir -p raw; {simulate} | bci convert --events left=T1,right=T2 -o raw/{name}.edf")
-    settings = "RECORDINGS=raw SUBJECT='S[0-9]+' EVENTS=T1=left,T2=right METHODS='hjorth none' SEARCH='--start 1:2:1'"
-    sh(f"make -j 2 -f {Path(__file__).parents[2]}/examples/study/Makefile {settings}")
-    assert sh.json("bci info out/recorded-results/S1.hjorth.epochs.npz")["n_trials"] == 20
-    assert "2 simulated subjects" in (sh.folder / "out/study.html").read_text()
