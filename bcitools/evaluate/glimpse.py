@@ -65,9 +65,8 @@ def question_sizes(epochs: Epochs, kept: Learned, needed: set[str] | None) -> No
     ratios = np.exp((powers - [trained[keys[i]] for i in picks]) / 2)
     odd = (ratios > STRANGE) | (ratios < 1 / STRANGE)
     if odd.sum() > max(1, len(picks) / 2):
-        notify(
-            f"the signal is {np.median(ratios):.2g} times its size in training; check its unit, or answers will be wrong"
-        )
+        factor = np.median(ratios)
+        notify(f"the signal is {factor:.2g} times its size in training; check its unit, or answers will be wrong")
     elif odd.any():
         sizes = listing((f"{epochs.names[picks[i]]} ({ratios[i]:.2g})" for i in np.flatnonzero(odd)), 6)
         notify(f"far from their size in training, by these factors: {sizes}; the answers may be wrong")
