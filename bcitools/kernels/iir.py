@@ -7,12 +7,21 @@ from bcitools.kernels.simd import Floats, any_nan, load, load_some, splat, store
 
 
 def sections(
-    samples: Floats, n: int, width: int, sos: Floats, steady: Floats, n_sections: int, state: Floats, backward: int
+    samples: Floats,
+    n: int,
+    width: int,
+    sos: Floats,
+    steady: Floats,
+    n_sections: int,
+    state: Floats,
+    backward: int,
+    write: int,
 ) -> None:
     """Filter samples (n × width) in place, in transposed direct form II. `state` is groups × sections × 2 × LANES.
 
     A NaN spoils its channel's state, and a spoiled state restarts as if the next sample had always been there. So
-    nothing is carried across a gap, and a state of NaN is how a caller says "start".
+    nothing is carried across a gap, and a state of NaN is how a caller says "start". Without `write`, only the state
+    changes.
     """
     for step in range(n):
         row = (n - 1 - step if backward else step) * width
@@ -31,4 +40,5 @@ def sections(
                 store(state, z + LANES, splat(sos[c + 2]) * value - splat(sos[c + 5]) * out)
                 value = out
                 z += 2 * LANES
-            store_some(samples, row + first, width - first, value)
+            if write:
+                store_some(samples, row + first, width - first, value)

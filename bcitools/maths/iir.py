@@ -91,8 +91,8 @@ class Cascade:
         state[:] = np.nan
         return state
 
-    def _run(self, samples: Array, state: Array, backward: bool = False) -> Array:
-        kernel("iir", "sections")(samples, *samples.shape, self.sos, self.steady, len(self.sos), state, backward)
+    def _run(self, samples: Array, state: Array, backward: bool = False, write: bool = True) -> Array:
+        kernel("iir", "sections")(samples, *samples.shape, self.sos, self.steady, len(self.sos), state, backward, write)
         return samples
 
     def causal(self, blocks: Iterable[Array]) -> Iterator[Array]:
@@ -117,31 +117,33 @@ class Cascade:
         hop = span - memory
         state = None
         tail = np.empty(0)
-        waiting: list[Array] = []  # raw until there is a state, then filtered forward
+        waiting: list[Array] = []
+        done = 0  # how many of the waiting samples are filtered forward already
         count = 0
         for block in blocks:
-            waiting.append(block if state is None else self._run(np.array(block, float, order="C"), state))
+            waiting.append(block)
             tail = np.concatenate([tail, block[-self.pad - 1 :]])[-self.pad - 1 :] if count else block[-self.pad - 1 :]
             count += len(block)
             if count < span:
                 continue
-            ready = np.concatenate(waiting, dtype=float)
+            ready = np.concatenate(waiting, out=np.empty((count, block.shape[1])))
             if state is None:
                 state = self._start(ready.shape[1])
-                ready = np.ascontiguousarray(ready)
                 self._run(np.array(_reflect(ready, self.pad), order="C"), state)
-                self._run(ready, state)
+            self._run(ready[done:], state)
             hops = (count - memory) // hop
             for start in range(0, hops * hop, hop):
                 back = self._start(ready.shape[1])
-                self._run(ready[start + hop : start + span].copy(), back, backward=True)
+                self._run(ready[start + hop : start + span], back, backward=True, write=False)
                 self._run(ready[start : start + hop], back, backward=True)
             yield ready[: hops * hop]
             waiting = [ready[hops * hop :]]
-            count = count - hops * hop
+            count = done = count - hops * hop
         if state is not None:
-            end = self._run(np.array(_reflect(tail[::-1], self.pad)[::-1], order="C"), state)
-            yield self._run(np.concatenate([*waiting, end]), self._start(end.shape[1]), backward=True)[:count]
+            end = _reflect(tail[::-1], self.pad)[::-1]
+            rest = np.concatenate([*waiting, end], out=np.empty((count + len(end), end.shape[1])))
+            self._run(rest[done:], state)
+            yield self._run(rest, self._start(end.shape[1]), backward=True)[:count]
         elif count:
             yield self.both_ways(np.concatenate(waiting))
 
