@@ -10,6 +10,7 @@ from bcitools.maths.stamps import (
     floor_of,
     floor_period,
     horizon_of,
+    longest_delay,
     loss_after,
     tolerance_of,
 )
@@ -88,6 +89,9 @@ class Follower:
         young = self.deliveries < 4 * ARRIVALS or self.count < 2 * self.sfreq
         if young and np.ptp(rise) > 0.1:
             tolerance = max(tolerance, EARLY * self.sfreq)
+        before = self._lag(self.times[-8 * self.horizon :], self.places[-8 * self.horizon :])
+        if last and len(after) < self.horizon:  # there was no time left to make up a delay
+            tolerance = max(tolerance, longest_delay(before, floor_of(before, self.horizon)))
         loss = loss_after(before, after, min(self.horizon, max(1, len(after) // 2)), tolerance, self.jitter)
         if loss is None or not (count := round(loss[1] / self.cycle) * self.cycle):
             return len(after)

@@ -232,10 +232,26 @@ def loss_after(before: Array, after: Array, horizon: int, tolerance: float, jitt
     beyond = np.flatnonzero(ahead > floor + jitter + 0.5)
     near = ahead[: beyond[0] + 1] if len(beyond) else ahead
     offset = int(np.diff(near, prepend=before[-1]).argmax())
+    offset = _larger_loss(ahead, floor, longest_delay(before, floor), jitter) or offset
     earlier, later = before[-horizon:], after[offset : offset + len(ahead)]
     if _scatter(earlier) and len(later) > 16 and np.ptp(later) < 2 * np.ptp(earlier) < 4 * jitter:
         return offset, max(1, round(float(np.median(later) - np.median(earlier))))  # surer than the least of each
     return offset, max(1, round(float(later.min()) - floor))
+
+
+def longest_delay(lag: Array, floor: float) -> float:
+    """Of a whole delivery. Samples whose lag is falling only waited for the rest of theirs, and do not count."""
+    settled = lag[:-1][np.diff(lag) > -0.05]
+    return float(settled.max(initial=floor)) - floor + 0.5
+
+
+def _larger_loss(ahead: Array, floor: float, delay: float, jitter: float) -> int:
+    """Where a loss follows samples that had no time to make up a `delay` such as has been seen before. Else 0."""
+    if len(ahead) < 2:
+        return 0
+    step = int(np.diff(ahead).argmax()) + 1
+    first, second = float(ahead[:step].min()), float(ahead[step:].min())
+    return step if first - floor <= delay and second - first > delay + jitter else 0
 
 
 def counted_losses(counter: Array, cycle: int | None = None) -> Array | None:

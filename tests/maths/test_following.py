@@ -51,3 +51,18 @@ def test_a_clock_that_is_set_anew(leap):
     stamps[300] = 1e9
     follower = Follower(250)
     assert followed(stamps, 5, follower)[0][-1] == 1999 and follower.restarts == [1000]
+
+
+@pytest.mark.parametrize("late", [np.s_[198:200], np.s_[-2:]], ids=["before a loss", "at the end"])
+def test_a_delay_with_no_time_to_be_made_up_is_no_loss(late):
+    number = np.arange(20_000).reshape(400, 50)
+    delays = np.zeros((400, 1))
+    delays[::4], delays[170], delays[370], delays[late] = 1, 4, 4, 3
+    kept = np.r_[:200, 260:400]
+    places, _ = followed((number + delays)[kept].ravel() / 1000, 50, Follower(1000))
+    assert places.tolist() == number[kept].ravel().tolist()
+
+
+def test_a_small_loss_just_before_a_large_one_is_its_own_if_nothing_was_ever_late():
+    number = np.delete(np.arange(6000), np.r_[3000:3002, 3030:3530])
+    assert followed(number / 250, 5, Follower(250))[0].tolist() == number.tolist()
