@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -143,6 +144,8 @@ def test_every_command_and_flag_gives_the_values_that_it_gave(shells):
             given = application.parse(name, words)
             if name == "beamform" and "bands" in given:  # it may now be repeated
                 (given["bands"],) = given["bands"]
+            if name == "batch" and "group" in given:  # the release compiled it while parsing
+                given["group"] = re.compile(given["group"])
             assert sorted(json.dumps(value, default=str) for value in given.values()) == values, (name, words)
 
 
