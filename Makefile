@@ -55,11 +55,12 @@ wheel: .venv/installed-dev
 	$(MAIN_JOB) | grep 'beats chance'
 
 # Needs a Python old enough for the lower bounds to have wheels: 3.11 or 3.12.
+# No MOABB installs beside these bounds, so its test is left out.
 oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | grep -v setuptools | tr -d '"' | sed 's/>=/==/' > build/oldest/pins
-	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable '.[dev]'
-	build/oldest/bin/pytest -q -n 2 --dist worksteal
+	build/oldest/bin/pip install --quiet --constraint build/oldest/pins --editable '.[test]'
+	build/oldest/bin/pytest -q -n 2 --dist worksteal -k 'not moabb'
 
 # Each sets itself up from Debian's packages and PyPI, and takes several minutes.
 windows arm: .venv/installed
