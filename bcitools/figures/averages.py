@@ -86,7 +86,7 @@ def _test_caption(test: ClusterTest | None, mark: str) -> str:
     counts = [len(side) for side in test.subjects]
     pair = f"{' against '.join(test.sides)} in {counts[0] if test.paired else sum(counts)} people"
     if test.least_p > LEVEL:
-        return f" A cluster test of {pair} cannot half_width significance."
+        return f" A cluster test of {pair} cannot reach significance."
     if not test.significant:
         return f" No cluster of {pair} is significant."
     found = listing((f"p = {cluster.p:.2g}" for cluster in test.significant), 4)

@@ -206,6 +206,9 @@ def test_too_few_people_are_said_to_be(sh, people):
     bcitools.write(averaged("erp", *people[:5]), "erp.npz")
     said = sh("bci compare < erp.npz")
     assert "too few" in said and "does not show when" in said
+    average = bcitools.read("erp.npz")
+    caption = averages.sheets(average, averages.default_cluster_test(average))[0].caption
+    assert "in 5 people cannot reach significance" in caption
 
 
 def test_the_repeated_measures_anova_is_statsmodels_with_box_s_epsilon(sh):
