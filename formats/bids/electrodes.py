@@ -142,6 +142,7 @@ def write(described: Sequence[Channel], names: Sequence[str], table: Path) -> No
         if channel.position:
             row |= {axis: str(round(mm / unit, 7)) for axis, mm in zip("xyz", channel.position, strict=True)}
     headings = list(dict.fromkeys(["name", *"xyz", *(heading for row in rows.values() for heading in row)]))
-    tables.write_tsv(table, [headings, *([row.get(each, UNKNOWN) for each in headings] for row in rows.values())])
+    cells = [[row.get(each, UNKNOWN) for each in headings] for row in rows.values()]
+    tables.write_tsv(table, [headings, *cells], is_merged=True)
     if not _description_of(table).exists():
         tables.write_json(_description_of(table), WRITTEN_COORDINATE_SYSTEM)

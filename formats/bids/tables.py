@@ -36,23 +36,27 @@ def read_json(paths: Iterable[Path]) -> Spec:
     return settings
 
 
-def write_text(path: Path, content: str) -> None:
-    """Replace a sidecar. The caller has kept what it must of the earlier one, so no copy is left in the tree."""
-    if path.exists():
+def write_text(path: Path, content: str, is_merged: bool = False) -> None:
+    """Write a sidecar. If that changes one that was an input, the earlier file is kept as NAME.original.EXT.
+
+    With `is_merged`, the content includes all that the earlier file held, so no copy is left in the tree.
+    """
+    encoded = content.encode(errors="surrogateescape")
+    if path.is_file() and (is_merged or path.read_bytes() == encoded):
         originals.release(path)
         originals.forget(path)
     with output.opened(str(path), path.suffix[1:]) as out:
-        out.write(content.encode())
+        out.write(encoded)
 
 
-def write_json(path: Path, content: Spec) -> None:
+def write_json(path: Path, content: Spec, is_merged: bool = False) -> None:
     """Write a JSON sidecar in UTF-8."""
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n", is_merged)
 
 
-def write_tsv(path: Path, rows: Iterable[Sequence[object]]) -> None:
+def write_tsv(path: Path, rows: Iterable[Sequence[object]], is_merged: bool = False) -> None:
     """Write a table whose first row is its headings. BIDS allows no empty cell, and no line break within one."""
     lines = io.StringIO()
     cells = ([" ".join(str(cell).splitlines()) or UNKNOWN for cell in row] for row in rows)
     csv.writer(lines, delimiter="\t", lineterminator="\n").writerows(cells)
-    write_text(path, lines.getvalue())
+    write_text(path, lines.getvalue(), is_merged)

@@ -15,7 +15,7 @@ from bcitools.errors import DataError, quiet
 from bcitools.formats import edf
 from bcitools.formats.bids import electrodes, events, sidecars, tree
 from bcitools.formats.bids.tables import UNKNOWN, read_json, read_tsv, write_json, write_text, write_tsv
-from bcitools.formats.plumbing import files, originals, output
+from bcitools.formats.plumbing import files, originals, output, text
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
 
@@ -52,6 +52,9 @@ def write(recording: Recording, root: Path, names: dict[str, str], kind: str, fo
         electrodes.check_agreement(recording.channels, positions)
     folder.mkdir(parents=True, exist_ok=True)
     recording = recording.measured()
+    if path.exists() and originals.is_input(path):  # its sidecars may hold more than bci has read from them
+        for ending in ("channels.tsv", "events.tsv", "eeg.json"):
+            originals.note_input(folder / f"{stem}_{ending}")
     # The new name says whose it is, and may be meant to hide the old one.
     renamed = [run._replace(origin=Origin(began=run.origin.began)) for run in recording.runs]
     files.write(replace(recording, runs=renamed), str(path), kind, force=force)
@@ -61,9 +64,11 @@ def write(recording: Recording, root: Path, names: dict[str, str], kind: str, fo
     events.write(recording, path)
     write_json(folder / f"{stem}_eeg.json", _settings(recording, names["task"]))
     with output.locked(root / "participants.tsv"):  # other recordings may be written at the same time
-        electrodes.write(recording.channels, written, positions)
         _describe_dataset(root)
         _participant(root / "participants.tsv", levels[0])
+        if not force:  # again, as another recording may have added positions since the first check
+            electrodes.check_agreement(recording.channels, positions)
+        electrodes.write(recording.channels, written, positions)
     return path
 
 
@@ -88,7 +93,7 @@ def _describe_dataset(root: Path) -> None:
     with contextlib.suppress(DataError, KeyError, IndexError, TypeError):
         about = read_json([path])
         if about["GeneratedBy"][0]["Name"] == "bcitools" and "DatasetType" not in about:  # as version 0.2 wrote it
-            write_json(path, about | {"DatasetType": "raw"})
+            write_json(path, about | {"DatasetType": "raw"}, is_merged=True)
 
 
 def _channels(recording: Recording, names: Sequence[str], path: Path) -> None:
@@ -120,11 +125,10 @@ def _settings(recording: Recording, task: str) -> Spec:
 
 def _participant(path: Path, subject: str) -> None:
     """Append the subject to participants.tsv if it is not listed, and leave the other rows as they are."""
-    content = path.read_bytes() if path.exists() else b"participant_id\n"
     if path.exists() and any(row.get("participant_id") == subject for row in read_tsv(path)):
         return
-    originals.forget(path)  # it is being added to, and loses nothing
-    n_other_columns = content.partition(b"\n")[0].count(b"\t")
+    earlier = path.read_bytes() if path.exists() else b"participant_id\n"
+    content = earlier.decode(text.utf16_or_32_encoding(earlier) or "utf-8", "surrogateescape")  # Excel saves UTF-16
+    n_other_columns = content.partition("\n")[0].count("\t")
     row = "\t".join([subject, *[UNKNOWN] * n_other_columns])
-    with output.opened(str(path), path.suffix[1:]) as out:
-        out.write(content.rstrip(b"\r\n") + f"\n{row}\n".encode())
+    write_text(path, content.rstrip("\r\n") + f"\n{row}\n", is_merged=True)

@@ -53,7 +53,8 @@ def note_sources(data: Stream) -> None:
     _checksums.update(run.source for run in runs if len(run.source) == 16)
 
 
-def _is_input(path: Path) -> bool:
+def is_input(path: Path) -> bool:
+    """Return whether this command, or an earlier stage of its pipe, has read the file."""
     if _identity(path) in _read:
         return True
     import hashlib
@@ -89,7 +90,7 @@ def _reason_to_keep(target: Path, force: bool) -> str:
         head = file.read(1 << 18)
     if _is_derived(head):
         return ""
-    if _is_input(target):
+    if is_input(target):
         return "an input"
     return "a raw recording" if _is_recorded(head) and not force else ""
 

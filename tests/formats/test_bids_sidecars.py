@@ -9,6 +9,7 @@ from made import marks, noise, opened
 
 import bcitools
 from bcitools.core.events import Event
+from bcitools.formats.bids import writer
 
 pytestmark = pytest.mark.usefixtures("sh")
 EDF = "sub-1_task-a_eeg.edf"
@@ -144,3 +145,50 @@ def test_a_run_is_never_taken_for_another(sh):
     assert not data.events and not data.channels[0].bad
     second.rename(second.with_name("sub-1_task-a_run-02_eeg.edf"))
     sh.fails(f"bci convert {EDF} --bids study --subject 1 --task a --run 2", "is there already")
+
+
+@pytest.mark.parametrize("reading", ["bci convert {}", "bci select {} --bad C3 | bci convert"])
+def test_a_recording_that_replaces_itself_loses_nothing_of_its_sidecars(sh, reading):
+    with_table("onset duration trial_type|1 0 left")
+    place = "--bids study --subject 1 --task a"
+    sh(f"bci convert {EDF} {place}")
+    recording = Path("study/sub-1/eeg", EDF)
+    table, settings = recording.with_name("sub-1_task-a_events.tsv"), recording.with_suffix(".json")
+    table.write_text(table.read_text() + "n/a\tn/a\tthe subject sneezed\t2\tn/a\n")
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"EEGReference": "Cz"}))
+    edited = {path: path.read_bytes() for path in (table, settings)}
+    sh(f"{reading.format(recording)} {place} --force")
+    for path, content in edited.items():
+        assert path.with_suffix(f".original{path.suffix}").read_bytes() == content
+    have_channels_changed = "--bad" in reading
+    assert recording.with_name("sub-1_task-a_channels.original.tsv").exists() == have_channels_changed
+    assert marks(opened(recording)[0]) == [(1000, "left")]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_subject_is_added_to_a_participants_table_from_a_spreadsheet(sh, encoding):
+    with_table("onset duration trial_type|1 0 left")
+    table = Path("study/participants.tsv")
+    table.parent.mkdir()
+    table.write_text("participant_id\tcity\nsub-1\tZürich\n", encoding)
+    sh(f"bci convert {EDF} --bids study --subject 2 --task a")
+    assert table.read_text("utf-8-sig") == "participant_id\tcity\nsub-1\tZürich\nsub-2\tn/a\n"
+
+
+def test_positions_that_another_job_writes_meanwhile_are_not_replaced(monkeypatch):
+    names = {"sub": "1", "task": "a"}
+    recordings = []
+    for scale in (1, 1.05):
+        positioned({"EEGCoordinateSystem": "CapTrak"}, CAP * scale)
+        recordings.append(bcitools.read(EDF))
+
+    def other_job_finishes(*_):
+        monkeypatch.undo()
+        writer.write(recordings[0], root, names, "edf", force=False)
+
+    root = Path("study").absolute()
+    monkeypatch.setattr(writer.events, "write", other_job_finishes)
+    with pytest.raises(bcitools.errors.DataError, match="another place"):
+        writer.write(recordings[1], root, names | {"task": "b"}, "edf", force=False)
+    first = opened(root / "sub-1/eeg" / EDF)[0]
+    np.testing.assert_allclose([channel.position for channel in first.channels], CAP, atol=1e-3)
