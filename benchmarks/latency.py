@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 import bcitools
-from bcitools.formats import stream
+from bcitools.formats import stream_writer
 from bcitools.head.positions import MONTAGE_64
 
 SFREQ, BLOCK, WINDOW = 500, 50, 2
@@ -37,7 +37,7 @@ def measure():
                         process.stdout.readline()
                         delays.append(1000 * (time.perf_counter() - began))
 
-            stream.write(recording.with_blocks(blocks, n_samples=None), process.stdin)
+            stream_writer.write(recording.with_blocks(blocks, n_samples=None), process.stdin)
     return np.array(delays[1:])  # the first waited for the process to start
 
 

@@ -12,8 +12,9 @@ from bcitools.core.streams import Epochs, Recording, Stream
 from bcitools.errors import UsageError, listing
 from bcitools.formats import marks_table, per_channel
 from bcitools.head.names import name_key
+from bcitools.ica.reuse import reapplied, with_borrowed_trials
 from bcitools.ica.solvers import METHODS
-from bcitools.ica.step import RULES, Ica, reapplied, with_borrowed_trials
+from bcitools.ica.step import RULES, Ica
 from bcitools.maths import Span
 
 _choice = values.each(values.word_or(RULES, lambda text: values.whole(1)(text.upper().removeprefix("IC"))))

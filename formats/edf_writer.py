@@ -19,7 +19,8 @@ from bcitools.core.step import require
 from bcitools.core.streams import BLOCK_VALUES, Epochs, Recording, Run, Stream
 from bcitools.electrodes.channel_types import from_header
 from bcitools.errors import DataError, listing, notify, quiet
-from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP, ORIGIN_NOTES, SIGNAL_FIELDS
+from bcitools.formats.edf import BOUNDARY, CHANNEL_GAP, GAP
+from bcitools.formats.edf_file import ORIGIN_NOTES, SIGNAL_FIELDS
 from bcitools.formats.plumbing.source import scratch_file
 from bcitools.head.names import split_ring
 from bcitools.maths import Array

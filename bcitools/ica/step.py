@@ -7,14 +7,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bcitools.core import chain, channels, events
+from bcitools.core import channels, events
 from bcitools.core.channels import Channel
 from bcitools.core.command_words import flag, flags
 from bcitools.core.fingerprint import digest
 from bcitools.core.scope import Scope
-from bcitools.core.serial import jsonable
-from bcitools.core.step import require, steps_of, with_step_recorded
-from bcitools.core.streams import SEVERAL_FITS, Epochs, Fitted, Learned, Recording, Signals, Stream
+from bcitools.core.step import require, steps_of
+from bcitools.core.streams import SEVERAL_FITS, Epochs, Learned, Recording, Signals
 from bcitools.electrodes.scalp import MOST_MAPS, scalp_maps, topomap_figure
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.head.names import name_key
@@ -27,20 +26,6 @@ from bcitools.prepare.cut_trials import position_fingerprints
 from bcitools.prepare.spatial import MixingMatrix, Spatial, spatial_filter_arrays, with_non_eeg_channels
 
 RULES = ("blink", "template", "auto", "band", "none")
-DECOMPOSITION_ARRAYS = (
-    "unmixing",
-    "patterns",
-    "channels",
-    "sfreq",
-    "converged",
-    "template",
-    "band",
-    "trained_on",
-    "borrowed",
-    "directions",
-)
-
-
 ALGORITHMS = {
     "fastica": "symmetric FastICA (Hyvärinen, 1999)",
     "kurtosis": "FastICA by deflation on the kurtosis (Hyvärinen, 1999)",
@@ -112,7 +97,8 @@ class Ica(Decomposition, Spatial):
         return "kept" if self.keep else "removed"
 
     @property
-    def _chooses_by_labels(self) -> bool:
+    def chooses_by_labels(self) -> bool:
+        """Whether the choice of components depends on the trials' labels."""
         rules = {*self.keep, *self.remove}
         return "auto" in rules or ("template" in rules and self.template is None)
 
@@ -127,7 +113,7 @@ class Ica(Decomposition, Spatial):
     def scope(self) -> Scope:
         """What the step learns from, which depends on its constraint and on how the components are chosen."""
         learns_map = bool(self.spatial) and self.template is None
-        if not self.saved and (self._chooses_by_labels or learns_map or self.by_class or self.temporal_event):
+        if not self.saved and (self.chooses_by_labels or learns_map or self.by_class or self.temporal_event):
             return Scope.TRAINING
         if not (self.keep or self.remove):  # each output component must mean the same in every subject
             return Scope.ALL_SIGNAL
@@ -247,7 +233,7 @@ class Ica(Decomposition, Spatial):
 
     def fit_apply(self, data: Recording | Epochs) -> tuple[Learned, Signals]:
         """Fit and apply the step. A recording is first loaded into memory, because it is needed twice."""
-        data = _in_memory(data)
+        data = in_memory(data)
         learned = self.fit(data)
         return learned, self.apply(data, learned)
 
@@ -398,7 +384,7 @@ def _split_channel(data: Signals) -> str | None:
     return None
 
 
-def _in_memory(data: Recording | Epochs) -> Recording | Epochs:
+def in_memory(data: Recording | Epochs) -> Recording | Epochs:
     """Load a recording into memory. A run with no source is named by a hash, so that its trials can be recognised."""
     if isinstance(data, Epochs):
         return data
@@ -408,40 +394,3 @@ def _in_memory(data: Recording | Epochs) -> Recording | Epochs:
     return Recording.of(
         samples, data.sfreq, data.channels, events=data.events, runs=runs, history=data.history, meta=data.meta
     )
-
-
-def with_borrowed_trials(data: Stream, saved_steps: Sequence[Fitted]) -> Stream:
-    """Record in the last step which trials' labels shaped what it took from saved files, such as a template.
-
-    `saved_steps` are the steps in those files' histories. Cross-validation can then refuse to score those trials.
-    """
-    seen = chain.labels_seen(saved_steps)
-    if not seen:
-        return data
-    last = data.history[-1]
-    last = replace(last, learned={**last.learned, "borrowed": np.vstack(seen)}, supervised=True)
-    return replace(data, history=[*data.history[:-1], last])
-
-
-def reapplied(saved: Stream, step: Ica, data: Stream) -> Stream:
-    """Apply the last decomposition in the history of `saved` to `data`, with the choice of components in `step`."""
-    data = require(data, Recording, Epochs)
-    earlier = steps_of(saved.history, Ica)
-    if not earlier:
-        raise DataError("the --from file holds no ICA; save one with bci ica -o FILE")
-    if SEVERAL_FITS in earlier[-1].learned:
-        raise DataError("the --from file holds an ICA for each of several recordings; give one person's own")
-    choice = {name: getattr(step, name) for name in ("keep", "remove", "top", "band", "template", "window", "keep_bad")}
-    step = replace(earlier[-1].step, **choice, saved=True)
-    samples = None
-    if {"blink", "band"} & {*step.keep, *step.remove}:
-        data = _in_memory(data)
-        samples = data.data
-    decomposition = {name: value for name, value in earlier[-1].learned.items() if name in DECOMPOSITION_ARRAYS}
-    learned = step.projection(data, samples, decomposition)
-    if step._chooses_by_labels and isinstance(data, Epochs):
-        learned["trained_on"] = np.vstack(
-            [learned.get("trained_on", data.trials.fingerprint[:0]), data.trials.fingerprint]
-        )
-    fitted = Fitted(step.name, jsonable(step), learned, "trained_on" in learned)
-    return with_step_recorded(fitted, step, data, step.apply(data, learned))

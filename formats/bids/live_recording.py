@@ -15,7 +15,7 @@ from bcitools.core.events import Event
 from bcitools.core.step import require
 from bcitools.core.streams import Recording
 from bcitools.errors import BciError, DataError, error_message, notify, quiet
-from bcitools.formats import stream
+from bcitools.formats import stream_writer
 from bcitools.formats.bids import tree, writer
 from bcitools.formats.bids.events import write as write_events
 from bcitools.formats.bids.tables import read_tsv
@@ -98,7 +98,7 @@ class BidsRecorder:
         try:
             self.unfinished.mkdir(parents=True, exist_ok=True)
             with open(path, "xb") as out:
-                stream.write(part, out)
+                stream_writer.write(part, out)
             cues = recording.meta.protocol.classes if recording.meta.protocol else None
             if cues and not any(event.label in cues for event in part.events):
                 self._set_aside(path)

@@ -41,7 +41,7 @@ from bcitools.head.names import name_key
 
 READERS = ("stream", "edf", "bci2000", "windaq", "xdf", "through_mne", "arrays", "openbci_sd", "table")
 WRITERS = {
-    "npz": "formats.stream:write",
+    "npz": "formats.stream_writer:write",
     "edf": "formats.edf_writer:write_edf",
     "bdf": "formats.edf_writer:write_bdf",
     "csv": "formats.csv_writer:write",

@@ -6,7 +6,7 @@ from typing import IO
 
 from bcitools.core.streams import Recording
 from bcitools.errors import BciError, DataError, UsageError
-from bcitools.formats import stream
+from bcitools.formats import stream_writer
 from bcitools.formats.plumbing import files, originals
 from bcitools.formats.plumbing.options import Options
 
@@ -31,7 +31,7 @@ def record(recording: Recording, path: str, to: str | None) -> None:
     out: IO[bytes]
     try:
         with open(path, "wb") as out:
-            stream.write(recording, out)
+            stream_writer.write(recording, out)
     except OSError as error:
         raise BciError(f"cannot write {path}: {error.strerror}; bci convert --salvage recovers what it holds") from None
     whole = files.read([path])

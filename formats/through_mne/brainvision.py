@@ -11,7 +11,7 @@ from bcitools.core.streams import Recording
 from bcitools.core.units import MICROVOLT, voltage_scale
 from bcitools.errors import notify
 from bcitools.formats import export_notes
-from bcitools.formats.edf import decode
+from bcitools.formats.edf_file import decode
 from bcitools.formats.mne_objects import Corrections
 from bcitools.formats.plumbing import originals
 from bcitools.formats.plumbing.options import Options

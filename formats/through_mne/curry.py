@@ -9,7 +9,7 @@ from dataclasses import replace
 import mne
 
 from bcitools.core.streams import Stream
-from bcitools.formats.edf import decode
+from bcitools.formats.edf_file import decode
 from bcitools.formats.mne_objects import Corrections, epochs_of
 from bcitools.formats.plumbing.companions import find_beside
 from bcitools.formats.plumbing.options import Options

@@ -3,7 +3,7 @@
 import mne
 
 from bcitools.core.streams import Recording
-from bcitools.formats.edf import decode
+from bcitools.formats.edf_file import decode
 from bcitools.formats.plumbing.companions import find_beside
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source, check_shape

@@ -6,7 +6,7 @@ import mne
 
 from bcitools.core.streams import Recording
 from bcitools.errors import notify
-from bcitools.formats.edf import decode
+from bcitools.formats.edf_file import decode
 from bcitools.formats.mne_objects import Corrections
 from bcitools.formats.plumbing import originals
 from bcitools.formats.plumbing.companions import find_beside

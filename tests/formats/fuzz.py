@@ -15,6 +15,7 @@ import warnings
 from pathlib import Path
 
 from bcitools.commands.plumbing import main
+from bcitools.formats import stream_writer
 
 main.tune_process()
 
@@ -25,7 +26,6 @@ from made import in_blocks_of, recording, rhythms  # noqa: E402
 
 import bcitools  # noqa: E402
 from bcitools.core.events import Event  # noqa: E402
-from bcitools.formats import stream  # noqa: E402
 
 WORDS = b'0  -1 1e308 1e-308 nan inf 99999999 0.0000001 \xff\xff\xff\x7f \0 " , ; [ { \n \x14 \xc3 ='.split(b" ")
 CONVERT = ["convert", "case", "-o", "out.npz"]
@@ -38,7 +38,7 @@ def samples():
     for kind in ("npz", "edf", "bdf", "csv"):
         bcitools.write(whole, f"clean.{kind}")
         yield Path(f"clean.{kind}").read_bytes(), CONVERT
-    stream.write(in_blocks_of(15, whole, live=True), live := io.BytesIO())
+    stream_writer.write(in_blocks_of(15, whole, live=True), live := io.BytesIO())
     yield live.getvalue(), [*CONVERT, "--salvage"]
     bcitools.write(rhythms(4, names=["C3", "C4"]).cropped(slice(0, 5)), "epochs.npz")
     yield Path("epochs.npz").read_bytes(), CONVERT

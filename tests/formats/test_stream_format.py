@@ -11,6 +11,7 @@ from bcitools.core.events import Event
 from bcitools.core.origin import Origin
 from bcitools.core.streams import Run
 from bcitools.errors import DataError
+from bcitools.formats import stream_writer
 from bcitools.formats.plumbing import files
 
 MEMBERS = {
@@ -49,7 +50,7 @@ def test_a_recording_comes_back_whole(tmp_path_factory, names, labels, n):
 def test_a_live_stream_is_gathered_by_convert_and_salvaged_when_cut(sh):
     x = noise(2, 1000)
     with open("live", "wb") as out:
-        files.stream.write(in_blocks_of(10, recording(x, events=[Event(1, 0, "a"), Event(9, 0, "b")]), live=True), out)
+        stream_writer.write(in_blocks_of(10, recording(x, events=[Event(1, 0, "a"), Event(9, 0, "b")]), live=True), out)
     sh("cat live | bci convert > whole.npz; head -c 20000 live > cut; bci convert cut --salvage -o part.npz")
     np.testing.assert_array_equal(np.load("whole.npz")["data"], x)
     part = np.load("part.npz")
