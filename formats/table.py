@@ -49,7 +49,7 @@ def read(source: Source, options: Options) -> Recording | Epochs:
     stated = list(table.units)
     headsets.interpret(table, source, options.events_from)
     evidence = _evidence(table, options)
-    trial_column = _trial_column(table, evidence.stamps)
+    trial_column = _trial_column(table, evidence.timestamps)
     if trial_column is not None:
         return _trials(source, table, evidence, trial_column)
     times = infer_timing(source, evidence)
@@ -88,7 +88,7 @@ def _evidence(table: SampleTable, options: Options) -> TimingEvidence:
     stated = re.search(r"(?i)sampl\w* *(?:rate|frequency)\W*(\d+(?:\.\d+)?) *Hz", table.titles)
     evidence = TimingEvidence(
         count,
-        stamps=None if clock is None else table.numbers[clock],
+        timestamps=None if clock is None else table.numbers[clock],
         unit=SECONDS.get(unit),
         counter=None if counter is None else table.numbers.get(counter),
         stated=float(stated[1]) if stated else table.sfreq,
@@ -110,7 +110,7 @@ def _channels(source: Source, table: SampleTable, sfreq: float) -> tuple[list[Ch
         [table.types.get(i, "") for i in table.numbers],
     )
     columns = list(table.numbers.values())
-    storage = table.shelf
+    storage = table.storage
 
     def samples(rows: slice) -> Array:
         block = np.array([column[rows] for column in columns]).T * scales
@@ -140,9 +140,9 @@ def _trial_column(table: SampleTable, timestamps: Array | None) -> int | None:
 def _trials(source: Source, table: SampleTable, evidence: TimingEvidence, column: int) -> Epochs:
     length = int(np.diff(table.numbers.pop(column)).nonzero()[0][0]) + 1
     table.numbers = {i: values for i, values in table.numbers.items() if table.words[i] not in PROVENANCE_COLUMNS}
-    assert evidence.stamps is not None
-    timestamps = evidence.stamps[:length]
-    sfreq = infer_timing(source, replace(evidence, count=length, stamps=timestamps, counter=None)).sfreq
+    assert evidence.timestamps is not None
+    timestamps = evidence.timestamps[:length]
+    sfreq = infer_timing(source, replace(evidence, count=length, timestamps=timestamps, counter=None)).sfreq
     described, samples = _channels(source, table, sfreq)
     data = np.ascontiguousarray(samples(slice(None)).reshape(-1, length, len(described)).swapaxes(1, 2))
     cells = next(iter(table.texts.values()), [""] * evidence.count)

@@ -42,7 +42,7 @@ class XdfStream:
     """One Lab Streaming Layer (LSL) stream of the file: its header, its timestamps in seconds, and its values."""
 
     info: Any
-    stamps: Array
+    timestamps: Array
     values: Any
 
     @property
@@ -68,9 +68,9 @@ class XdfStream:
         """
         if _field(self.info, "channel_format") == "string":
             return False
-        rate = len(self.stamps) / max(float(np.ptp(self.stamps)), 1e-9)
+        rate = len(self.timestamps) / max(float(np.ptp(self.timestamps)), 1e-9)
         if not self.stated_rate:
-            return self.type == "eeg" and rate > 16 and len(self.stamps) > 100
+            return self.type == "eeg" and rate > 16 and len(self.timestamps) > 100
         if self.type == "eeg":
             return True
         whole = not (np.nan_to_num(self.values) % 1).any()
@@ -87,7 +87,7 @@ class XdfStream:
 def read(source: Source, options: Options) -> Recording:
     """Read one sampled stream, by default the EEG, as a recording. The marker streams become its events."""
     tracks = _load_streams(source)
-    sampled = [track for track in tracks if len(track.stamps) and track.is_sampled]
+    sampled = [track for track in tracks if len(track.timestamps) and track.is_sampled]
     chosen = _chosen([track for track in sampled if not track.marks] or sampled, options.stream, source)
     samples = np.asarray(chosen.values)
     check_shape(source.name, samples.shape[1], chosen.stated_rate or 1)
@@ -97,17 +97,17 @@ def read(source: Source, options: Options) -> Recording:
         None,
     )
     times = infer_timing(
-        source, TimingEvidence(len(samples), chosen.stamps, 1, counter, chosen.stated_rate, options.sfreq)
+        source, TimingEvidence(len(samples), chosen.timestamps, 1, counter, chosen.stated_rate, options.sfreq)
     )
     found: list[Event] = []
     unread = []
     for track in tracks:
         if track is chosen:
             continue
-        if not len(track.stamps):
+        if not len(track.timestamps):
             notify(f'{source.name}: the stream "{track.name}" is empty')
         elif track.marks or not track.is_sampled:
-            found += _events(track, times, float(chosen.stamps[0]), source.name)
+            found += _events(track, times, float(chosen.timestamps[0]), source.name)
         else:
             unread.append(track.name)
     if unread and not options.stream:
@@ -141,8 +141,8 @@ def _load_streams(source: Source) -> list[XdfStream]:
             raise source.error("it is cut off or damaged")
         notify(f"{source.name}: part of it is damaged; reading the rest")
     tracks = [XdfStream(stream["info"], stream["time_stamps"], stream["time_series"]) for stream in streams]
-    if not all((np.abs(track.stamps) < 1e15).all() for track in tracks):
-        raise source.error("its time stamps are damaged")
+    if not all((np.abs(track.timestamps) < 1e15).all() for track in tracks):
+        raise source.error("its timestamps are damaged")
     return tracks
 
 
@@ -190,14 +190,14 @@ def _events(track: XdfStream, times: Timing, start: float, origin: str) -> list[
     if is_sampled:
         rate = track.stated_rate
         pulses = [event for line in track.values.T for event in triggers.events_from_line([line], rate, track.name)]
-        timestamps = track.stamps[[round(event.onset * rate) for event in pulses]]
+        timestamps = track.timestamps[[round(event.onset * rate) for event in pulses]]
     elif labels:
-        rows = zip(track.stamps.tolist(), track.values, strict=True)
+        rows = zip(track.timestamps.tolist(), track.values, strict=True)
         pulses = [event for timestamp, row in rows for event in events.events_from_one_hot(timestamp, row, labels)]
         timestamps = np.array([event.onset for event in pulses])
     else:
         pulses = [Event(0.0, 0.0, events.marker_label(row)) for row in track.values]
-        timestamps = track.stamps
+        timestamps = track.timestamps
     places = times.place_of(timestamps) if times.pieces else (timestamps - start) * times.sfreq
     outside = np.count_nonzero((places < -0.5) | (places > times.places[-1] + 0.5))
     if outside:

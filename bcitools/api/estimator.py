@@ -18,7 +18,8 @@ from bcitools.core.trials import Trials
 from bcitools.errors import DataError
 from bcitools.evaluate.validate import only_fitting
 from bcitools.maths import Array
-from bcitools.paradigms.replay import checked_replay, softmax
+from bcitools.maths.metrics import softmax
+from bcitools.paradigms.replay import checked_replay
 
 if TYPE_CHECKING:
     from mne import BaseEpochs

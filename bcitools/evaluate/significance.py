@@ -122,8 +122,8 @@ class SignificanceTest:
         independent = len(y) if design.blocked else design.independent
         most = independent / len(y) / float((weights[y] ** 2).sum())
         most /= self._inflation(chance.CV_EXTRA_VARIANCE_COUNTS)
-        slack = step / 2 if self.is_crossed else 0.0
-        interval = _interval(score, level, null.variance, most, slack)
+        continuity_correction = step / 2 if self.is_crossed else 0.0
+        interval = _interval(score, level, null.variance, most, continuity_correction)
         return self._with_people(Verdict(p, threshold, interval), credit, weights[y]).rounded()
 
     def auc(self, every_scores: Sequence[Array], every_fold: Sequence[Array]) -> Span:
@@ -142,8 +142,8 @@ class SignificanceTest:
         strata = parts if np.ptp(parts) else self.strata
         variance = chance.permutation_distribution(self._summed(credits[0]), self.y[self.first], strata).variance
         inflation = self._inflation(chance.CV_EXTRA_VARIANCE_SCORES)
-        slack = 0.5 / len(self.first) if self.is_crossed else 0.0
-        interval = _interval(score, 0.5, variance * inflation, 0.25 / least_variance / inflation, slack)
+        continuity_correction = 0.5 / len(self.first) if self.is_crossed else 0.0
+        interval = _interval(score, 0.5, variance * inflation, 0.25 / least_variance / inflation, continuity_correction)
         if self.people is None:
             return interval
         person_aucs = [
@@ -240,15 +240,15 @@ def _by_permutations(score: float, permuted: Array) -> tuple[float, float]:
     return p, float(np.sort(permuted)[::-1][allowed]) + 1e-12
 
 
-def _interval(score: float, level: float, variance: float, most: float, slack: float) -> Span:
+def _interval(score: float, level: float, variance: float, most: float, continuity_correction: float) -> Span:
     """Return Wilson's interval for the effective number of trials, which is at most `most`.
 
-    That is the number of independent trials whose accuracy would have this `variance` at the chance `level`. `slack` is
-    a continuity correction, which moves the score outward at each end.
+    That is the number of independent trials whose accuracy would have this `variance` at the chance `level`.
+    `continuity_correction` is a continuity correction, which moves the score outward at each end.
     """
     count = min(most, level * (1 - level) / variance) if variance > 0 and level < 1 else most
-    low = metrics.wilson_interval(max(0.0, score - slack), count)[0]
-    return low, metrics.wilson_interval(min(1.0, score + slack), count)[1]
+    low = metrics.wilson_interval(max(0.0, score - continuity_correction), count)[0]
+    return low, metrics.wilson_interval(min(1.0, score + continuity_correction), count)[1]
 
 
 def _widened(interval: Span, score: float, reach: float) -> Span:

@@ -178,7 +178,7 @@ def _components(data: Recording | Epochs) -> list[FigureSpec]:
 def _component_sheets(data: Recording | Epochs, owner: str, step: Ica, maps: Maps) -> list[FigureSpec]:
     """Return the figures of one ICA. If each person has a separate ICA, only chosen components are drawn."""
     names = [f"IC{i + 1}" for i in range(len(maps.patterns))]
-    preview, sfreq = maps.glimpse, maps.sfreq
+    preview, sfreq = maps.preview, maps.sfreq
     start = preview_data(data) if data.names[: len(names)] == names else None
     if start is not None:
         preview, sfreq = preview_arrays(start, data.sfreq), data.sfreq

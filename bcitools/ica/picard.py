@@ -21,7 +21,7 @@ class Moments(NamedTuple):
     """The means over samples that the loss and its derivatives need, for sources y = W·z and t = tanh y."""
 
     covariance: Array  # y·yᵀ
-    bent: Array  # t·yᵀ
+    score_products: Array  # t·yᵀ
     log_cosh: Array
     slope: Array  # 1 − t²
     weighted: Array  # (1 − t²)·(y²)ᵀ
@@ -34,7 +34,7 @@ class Moments(NamedTuple):
 
     def gradient(self, signs: Array) -> Array:
         """Return the relative gradient (n × n) of the loss: that with respect to E in the update (I + E)·W."""
-        return np.asarray(self.covariance + signs[:, None] * self.bent - np.eye(len(signs)))
+        return np.asarray(self.covariance + signs[:, None] * self.score_products - np.eye(len(signs)))
 
     def signs(self, by_kurtosis: bool) -> Array:
         """Return +1 for each super-Gaussian source and −1 for each sub-Gaussian one.
@@ -43,7 +43,7 @@ class Moments(NamedTuple):
         """
         variances = np.diag(self.covariance)
         super_gaussianity = (
-            self.fourth - 3 * variances**2 if by_kurtosis else self.slope * variances - np.diag(self.bent)
+            self.fourth - 3 * variances**2 if by_kurtosis else self.slope * variances - np.diag(self.score_products)
         )
         return np.where(super_gaussianity < 0, -1.0, 1.0)
 
@@ -69,13 +69,13 @@ class Moments(NamedTuple):
 def _moments(w: Array, batches: list[Array], covariance: Array) -> Moments:
     """Return the moments of the sources w·z, given z in batches and its covariance."""
     n = len(w)
-    bent, weighted = np.zeros((2, n, n))
+    score_products, weighted = np.zeros((2, n, n))
     log_cosh, slope, fourth = np.zeros((3, n))
     rows = w.astype(np.float32)
     for batch in batches:
         y = rows @ batch
         t = np.tanh(y)
-        bent += t @ y.T
+        score_products += t @ y.T
         # log cosh y = |y| − log(1 + |t|)
         log_cosh += (np.abs(y) - np.log(1 + np.abs(t))).sum(axis=1)
         t *= t
@@ -85,9 +85,11 @@ def _moments(w: Array, batches: list[Array], covariance: Array) -> Moments:
         weighted += t @ y.T
         fourth += np.einsum("it,it->i", y, y)
     count = sum(batch.shape[1] for batch in batches)
-    for sums in (bent, log_cosh, slope, weighted, fourth):
+    for sums in (score_products, log_cosh, slope, weighted, fourth):
         sums /= count
-    return Moments(w @ covariance @ w.T, bent, log_cosh, slope, weighted, fourth, float(np.linalg.slogdet(w)[1]))
+    return Moments(
+        w @ covariance @ w.T, score_products, log_cosh, slope, weighted, fourth, float(np.linalg.slogdet(w)[1])
+    )
 
 
 def picard_iterations(

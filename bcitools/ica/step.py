@@ -44,7 +44,7 @@ class Maps(NamedTuple):
     directions: Array | None
     chosen: list[int] | None  # None if the output is the components themselves
     sfreq: float
-    glimpse: Learned  # a preview of the components' time courses and spectra, if one was saved
+    preview: Learned  # a preview of the components' time courses and spectra, if one was saved
     reasons: Sequence[str] = ()  # for each chosen component, a sentence that says why it was chosen
 
 

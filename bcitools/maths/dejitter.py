@@ -27,7 +27,7 @@ class Timeline:
 
     places: Array  # each sample's index on the grid, from 0; lost samples leave gaps
     period: float
-    slack: float  # the relative uncertainty of the period
+    uncertainty: float  # the relative uncertainty of the period
     knots: Array  # n × (time, grid position); the grid is linear between these
     exact: bool  # whether the timestamps themselves lie on the grid, without jitter
 
@@ -45,10 +45,10 @@ class Timeline:
         """
         rate = 1 / (self.period * unit)
         nearest = COMMON_RATES[np.abs(COMMON_RATES - rate).argmin()]
-        if (clocked or not self.exact) and abs(nearest / rate - 1) < max(0.003, self.slack):
+        if (clocked or not self.exact) and abs(nearest / rate - 1) < max(0.003, self.uncertainty):
             return float(nearest)
         rounded = (round(rate, digits) for digits in range(9))
-        return next((each for each in rounded if abs(each / rate - 1) <= self.slack), rate)
+        return next((each for each in rounded if abs(each / rate - 1) <= self.uncertainty), rate)
 
 
 def timeline(timestamps: Array, stated: float | None = None) -> Timeline | None:
@@ -95,12 +95,12 @@ def _exact_timeline(times: Array, stated: float | None) -> Timeline | None:
     period = steps[single].mean()
     counts = np.round(steps / period)
     places = np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
-    slack = 2 * np.abs(steps[single] - period).max() / times[-1] + 1e-12
+    uncertainty = 2 * np.abs(steps[single] - period).max() / times[-1] + 1e-12
     if np.abs(steps / period - counts).max() < 0.3:
         period = times[-1] / places[-1]
     else:  # a gap that is not a whole number of periods would bias that estimate
-        slack *= 1 + len(skips)
-    return Timeline(places, period, slack, np.column_stack([times, places]), exact=True)
+        uncertainty *= 1 + len(skips)
+    return Timeline(places, period, uncertainty, np.column_stack([times, places]), exact=True)
 
 
 def _jittered_timeline(times: Array) -> Timeline | None:
@@ -118,7 +118,7 @@ def _jittered_timeline(times: Array) -> Timeline | None:
 
 def _misfit(found: Timeline) -> float:
     """Score how badly a timeline fits, from the variation of its minimum latency and its number of gaps."""
-    return float(2 * found.slack * found.places[-1] + 0.5 * np.count_nonzero(np.diff(found.places) > 1))
+    return float(2 * found.uncertainty * found.places[-1] + 0.5 * np.count_nonzero(np.diff(found.places) > 1))
 
 
 def refined_period(times: Array, places: Array, period: float, horizon: int) -> float:
@@ -149,8 +149,8 @@ def _fit_timeline(times: Array, period: float, horizon: int) -> Timeline:
     )  # a whole window may have been delayed
     knot_times = period * (places[minima] + envelope + offset_above_minimum(latency, minima))
     knots = np.column_stack([np.maximum.accumulate(knot_times), places[minima]])
-    slack = (1 + np.ptp(latency[minima])) / places[-1] / 2
-    return Timeline(places, period, slack, knots, exact=False)
+    uncertainty = (1 + np.ptp(latency[minima])) / places[-1] / 2
+    return Timeline(places, period, uncertainty, knots, exact=False)
 
 
 def latency_horizon(changes: Array) -> int:

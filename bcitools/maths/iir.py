@@ -123,7 +123,7 @@ class BiquadCascade:
                 state = self._new_state(block.shape[1])
             yield self._run(np.array(block, float, order="C"), state)
 
-    def both_ways(self, samples: Array) -> Array:
+    def filtfilt(self, samples: Array) -> Array:
         """Filter a whole array forward and backward, with odd padding at its ends, like SciPy's `sosfiltfilt`."""
         pad = min(self.pad, len(samples) - 1)
         work = np.empty((len(samples) + 2 * pad, samples.shape[1]))
@@ -137,7 +137,7 @@ class BiquadCascade:
         """Filter trials × channels × samples forward and backward, with endless mirror padding.
 
         That is the longest possible padding, and it adds no step at the ends. The padded signal is periodic, so
-        filtering by FFT is exact. A channel with NaN in a trial is filtered by `both_ways` instead.
+        filtering by FFT is exact. A channel with NaN in a trial is filtered by `filtfilt` instead.
         """
         size = trials.shape[-1]
         delays = np.exp(-1j * np.pi * np.outer(np.arange(3), np.arange(size + 1) / size))
@@ -148,11 +148,11 @@ class BiquadCascade:
             filtered[i] = np.fft.irfft(np.fft.rfft(period) * gain)[:, :size]
         has_gap = np.isnan(trials).any(axis=2)
         if has_gap.any():  # the filter must restart there
-            filtered[has_gap] = self.both_ways(trials[has_gap].T).T
+            filtered[has_gap] = self.filtfilt(trials[has_gap].T).T
         return filtered
 
     def zero_phase(self, blocks: Iterable[Array], is_live: bool = True) -> Iterator[Array]:
-        """Filter a stream of blocks forward and backward, with nearly the same result as `both_ways`.
+        """Filter a stream of blocks forward and backward, with nearly the same result as `filtfilt`.
 
         The backward filter runs in hops, each of which first warms up on `memory` later samples. The hops start at
         fixed samples, so the sizes of the blocks do not matter. Short hops keep the delay of a live stream low.
@@ -200,7 +200,7 @@ class BiquadCascade:
             self._run(rest[n_forward:], state)
             yield self._run(rest, self._new_state(end.shape[1]), backward=True)[:n_waiting]
         elif n_waiting:
-            yield self.both_ways(np.concatenate(waiting))
+            yield self.filtfilt(np.concatenate(waiting))
 
 
 def _reflect(samples: Array, count: int) -> Array:
@@ -215,7 +215,7 @@ def band_passed(data: Array, band: Iterable[float], sfreq: float) -> Array:
     """
     low, high = band
     columns = data.reshape(-1, data.shape[-1]).T
-    return _band_pass(low, high, sfreq).both_ways(columns).T.reshape(data.shape)
+    return _band_pass(low, high, sfreq).filtfilt(columns).T.reshape(data.shape)
 
 
 @functools.lru_cache(64)

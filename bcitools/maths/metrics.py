@@ -10,6 +10,11 @@ import numpy as np
 from bcitools.maths import Array
 
 
+def softmax(scores: Array) -> Array:
+    """Return the softmax of one trial's scores: a probability for each class."""
+    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
+
+
 def confusion(y: Array, predicted: Array, n_classes: int) -> Array:
     """Return the confusion matrix, with true classes in rows and predicted classes in columns."""
     return np.bincount(y * n_classes + predicted, minlength=n_classes**2).reshape(n_classes, n_classes)

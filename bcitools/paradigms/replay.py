@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from bcitools.core import chain, channels, events
 from bcitools.core.matching import nearly_same_rate, with_declared_rate
 from bcitools.core.serial import Spec, jsonable
@@ -14,7 +12,6 @@ from bcitools.core.streams import Epochs, Features, Fitted, Learned, Recording, 
 from bcitools.errors import DataError, listing, notify
 from bcitools.evaluate.signal_preview import check_amplitudes, epochs_of
 from bcitools.head.names import name_key
-from bcitools.maths import Array
 from bcitools.prepare.epoch import Epoch
 from bcitools.prepare.labels import columns_of
 
@@ -188,11 +185,6 @@ def replay_each_trial(
         yield from trials
 
     return map(through, first_checked(trials))
-
-
-def softmax(scores: Array) -> Array:
-    """Return the softmax of one trial's scores: a probability for each class."""
-    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
 
 
 def trial_line(result: Result) -> Spec:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bcitools.core.serial import Spec
 from bcitools.maths import Array
-from bcitools.paradigms.replay import softmax
+from bcitools.maths.metrics import softmax
 
 
 def smooth_predictions(lines: Iterable[Spec], smooth: float | None, threshold: float | None) -> Iterator[Spec]:

@@ -17,7 +17,8 @@ from bcitools.head.names import ring_electrodes
 from bcitools.hw import DEVICES
 from bcitools.hw.rig import Rig
 from bcitools.hw.session import Session
-from bcitools.paradigms.replay import softmax, trial_results
+from bcitools.maths.metrics import softmax
+from bcitools.paradigms.replay import trial_results
 from bcitools.prepare.signal_quality import ChannelQuality, channel_quality
 from bcitools.results.quality import quality_table, ring_blocks
 

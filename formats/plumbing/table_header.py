@@ -41,7 +41,7 @@ class SampleTable:
     clock: int | None = None
     counter: int | None = None
     sfreq: float | None = None
-    shelf: MappedColumns = field(default_factory=lambda: MappedColumns(0, 0))  # where the numbers lie
+    storage: MappedColumns = field(default_factory=lambda: MappedColumns(0, 0))  # where the numbers lie
 
     @property
     def words(self) -> list[str]:
@@ -151,10 +151,10 @@ def table_of(source: Source, options: Options) -> SampleTable:
     body = TableBody(source, width, numeric, markers + dated, numbers)
     may_use_kernel = start < len(first) and not options.encoding and not set(dated) & set(numeric)
     found = body.read_quickly(first[start][0], separator) if may_use_kernel else None
-    table.shelf, table.texts = found or body.read(itertools.chain(first[start:], rows))
-    if not table.shelf.count:
+    table.storage, table.texts = found or body.read(itertools.chain(first[start:], rows))
+    if not table.storage.count:
         raise source.error("it has no row of samples")
-    table.numbers = dict(zip(numeric, table.shelf.columns[:, : table.shelf.count], strict=True))
+    table.numbers = dict(zip(numeric, table.storage.columns[:, : table.storage.count], strict=True))
     for i in dated:
         table.numbers[i] = np.array([text.parse_time(cell) for cell in table.texts.pop(i)], float)
         table.units[i] = "s"

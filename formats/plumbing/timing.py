@@ -20,7 +20,7 @@ class TimingEvidence:
     """What a file and the user say about the timing of `count` rows. The rates are in Hz."""
 
     count: int
-    stamps: Array | None = None
+    timestamps: Array | None = None
     unit: float | None = None  # of the timestamps, in seconds
     counter: Array | None = None
     stated: float | None = None  # the rate that the file states
@@ -62,7 +62,7 @@ def infer_timing(source: Source, evidence: TimingEvidence) -> Timing:
     counted = None if evidence.counter is None else counted_losses(evidence.counter)
     unit = evidence.unit
     pieces: list[tuple[int, Timeline]] = []
-    timestamps = evidence.stamps
+    timestamps = evidence.timestamps
     if timestamps is not None:
         if np.isnan(timestamps).any():
             raise source.error(f"sample {int(np.isnan(timestamps).argmax()) + 1} has no time")
@@ -116,14 +116,14 @@ def _rate(source: Source, line: Timeline, unit: float | None, clocked: bool, evi
     rate = line.rate(unit or 1, clocked)
     claimed = evidence.given or evidence.stated
     if not claimed:
-        if not line.exact and line.slack > 0.05:
+        if not line.exact and line.uncertainty > 0.05:
             raise source.error("its times are not evenly spaced, so it needs bci convert --sfreq HZ")
         if not unit:
             if not 16 <= rate <= 50_000:
                 raise source.error("its time column has no unit, so it needs bci convert --sfreq HZ")
             notify(f"{source.name}: taking its times as seconds, which gives {rate:g} Hz")
         return rate
-    if not unit or abs(rate / claimed - 1) <= RATE_TOLERANCE + (0 if line.exact else 2 * line.slack):
+    if not unit or abs(rate / claimed - 1) <= RATE_TOLERANCE + (0 if line.exact else 2 * line.uncertainty):
         return claimed
     if evidence.given == evidence.stated:
         return claimed

@@ -43,7 +43,7 @@ def test_a_short_dropout_is_one_gap_and_moves_no_marker():
     assert marks(data) == [(4500, "a"), (5000, "b")]
 
 
-def test_stamps_overrule_a_stated_rate():
+def test_timestamps_overrule_a_stated_rate():
     data, heard = opened("a.xdf", crafted.xdf_of(("EEG", 500, np.arange(3000) / 250, noise(3000), C3)))
     assert data.sfreq == 250 and "500 Hz" in heard and "250 Hz" in heard
     assert opened("a.xdf", sfreq=500)[0].sfreq == 500

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from test_stamps import delivered
+from test_dejitter import delivered
 
 from bcitools.maths.dropout_detection import DropoutDetector
 
