@@ -47,7 +47,8 @@ def _methods(streams: Sequence[Stream], kind: str) -> Product:
         raise UsageError("--methods gives text or JSON; an HTML page has the Methods anyway")
     test = default_cluster_test(streams[0]) if isinstance(streams[0], Average) else None
     if len(streams) > 1:
-        paragraph, references = methods_of_cohort(streams)
+        reports = {str(i): Report(data) for i, data in enumerate(streams) if isinstance(data, Result)}
+        paragraph, references = methods_of_cohort(streams, Overview(reports).group if reports else None)
     else:
         paragraph, references = methods_of(streams[0], [cluster_report.method(test)] if test else [])
     if kind == "json":

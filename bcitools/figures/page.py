@@ -162,7 +162,8 @@ def of_overview(overview: Overview) -> str:
             details += map(_figure, report.signal_sheets()[:1])
         parts.append(_folded(f"{name}: {report.sentence()}", details))
     with contextlib.suppress(DataError):  # the results were made in different ways
-        parts += _paragraphs(*methods_of_cohort([report.result for report in overview.reports.values()]))
+        results = [report.result for report in overview.reports.values()]
+        parts += _paragraphs(*methods_of_cohort(results, overview.group))
     return _page(lead or overview.sentence(), parts + _provenance(overview.reports))
 
 

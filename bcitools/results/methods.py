@@ -15,7 +15,13 @@ from bcitools.core.streams import Average, Epochs, Features, Fitted, Result, Str
 from bcitools.errors import DataError, plural
 from bcitools.evaluate.validate import SCHEMES
 from bcitools.results.bibliography import cited_in
+from bcitools.results.group import GroupTest
 from bcitools.results.report import Report
+
+AUDIT = (
+    "To check for confounds, control classifiers were trained on the same trials with only eye movements, muscle "
+    "activity, the EEG before the cue or the order of the trials, wherever the recording allowed it."
+)
 
 
 def methods_of(data: Stream, more: Sequence[str] = ()) -> tuple[str, list[str]]:
@@ -23,15 +29,24 @@ def methods_of(data: Stream, more: Sequence[str] = ()) -> tuple[str, list[str]]:
     return _paragraph([data], more)
 
 
-def methods_of_cohort(streams: Sequence[Stream]) -> tuple[str, list[str]]:
-    """Return one Methods paragraph, and its references, for streams made by the same commands."""
+def methods_of_cohort(streams: Sequence[Stream], group: GroupTest | None = None) -> tuple[str, list[str]]:
+    """Return one Methods paragraph, and its references, for streams made by the same commands.
+
+    `group` is the test of their scores against chance, if there is one.
+    """
     if len({tuple(fitted.name for fitted in data.history) for data in streams}) > 1:
         raise DataError("these files were made by different commands; give one at a time")
     first = streams[0].history
     for data in streams[1:]:
         if not all(chain.same_commands(ours, theirs) for ours, theirs in zip(first, data.history, strict=True)):
             raise DataError("these files were made with different options; give one at a time")
-    return _paragraph(streams, [f"This was done for each of {len(streams)} data sets separately."])
+    more = [f"This was done for each of {len(streams)} data sets separately."]
+    if group:
+        more.append(
+            f"The {group.measure.replace('_', ' ').replace('auc', 'AUC')} of {group.n} participants was then compared "
+            "with each one's chance level by a one-sided, one-sample t test, after averaging each one's results."
+        )
+    return _paragraph(streams, more)
 
 
 def _paragraph(streams: Sequence[Stream], more: Sequence[str]) -> tuple[str, list[str]]:
@@ -60,6 +75,8 @@ def _paragraph(streams: Sequence[Stream], more: Sequence[str]) -> tuple[str, lis
             )
     if isinstance(data, Result):
         sentences.append(_validation(data))
+    if all(each.meta.audit for each in streams):
+        sentences.append(AUDIT)
     paragraph = " ".join(filter(None, [*sentences, *more]))
     return paragraph, cited_in(paragraph)
 

@@ -77,6 +77,18 @@ def test_the_group_test_is_student_s_and_the_odd_ones_are_named():
     )
 
 
+def test_a_cohort_s_methods_describe_the_group_test_and_the_audit_only_if_they_were_made(sh):
+    for seed in range(3):
+        raw = imagery.simulate(Scalp("disc", ["C3", "C4"], 100.0), 12, 0.9, seed)
+        bcitools.write(raw, f"sub-{seed}.edf")
+    sh("bci batch 'features bandpower | classify' sub-?.edf -o '{stem}.model'")
+    sh("bci batch 'audit {stem}.model' sub-?.edf -o '{stem}.audited.npz'")
+    of_two, of_three = sh("bci report sub-[01].model --methods"), sh("bci report *.audited.npz --methods")
+    assert "t test" not in of_two and "confounds" not in of_two
+    assert re.search("confounds.* of 3 participants was then compared .* one-sample t test", of_three)
+    assert "one-sample t test, after" in sh("bci report *.model --to html")
+
+
 def test_results_on_the_same_trials_are_no_group():
     assert cohort(*[rhythms(20)] * 3).group is None
 
