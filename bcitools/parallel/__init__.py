@@ -6,6 +6,7 @@ work on other machines.
 """
 
 import contextvars
+import functools
 import os
 import threading
 import time
@@ -13,6 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Generic, TypeVar
 
+from bcitools.errors import notify
 from bcitools.progress import Work, tasks_in_progress, working
 
 T = TypeVar("T")
@@ -35,9 +37,19 @@ def cores() -> int:
     share = _share.get()
     if share:
         return share
-    if os.environ.get("BCI_THREADS", "").isdigit():
-        return max(1, int(os.environ["BCI_THREADS"]))
+    wanted = _threads_wanted(os.environ.get("BCI_THREADS", "").strip())
+    if wanted:
+        return wanted
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache  # so that the notice is given once
+def _threads_wanted(setting: str) -> int | None:
+    if setting.isdecimal():
+        return max(1, int(setting))
+    if setting:
+        notify(f'BCI_THREADS is "{setting}", which is not a whole number, so all the cores are used')
+    return None
 
 
 @contextmanager

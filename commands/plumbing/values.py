@@ -19,7 +19,8 @@ def number(text: str) -> float:
     except ValueError:
         value = math.nan
     if not abs(value) < 1e12:
-        raise ValueError(f'"{text}" is not a usable number')
+        advice = "; write decimals with a point" if re.fullmatch(r"[-−]?\d+,\d+", text) else ""
+        raise ValueError(f'"{text}" is not a usable number{advice}')
     return value
 
 

@@ -18,8 +18,9 @@ from made import notices, rhythms
 
 import bcitools
 from bcitools import parallel
-from bcitools.errors import DataError, notify, quiet
+from bcitools.errors import DataError, notices_to, notify, quiet
 from bcitools.errors.library_warnings import caught_warnings
+from bcitools.parallel import cores
 from bcitools.parallel.processes import WorkerLost, in_processes
 
 ENDLESS = "features csp --components 2 | classify --permutations 5000"
@@ -207,3 +208,13 @@ def test_the_work_is_done_although_nobody_hears_its_notices(sh, subject, redirec
 
 def test_output_to_a_closed_stream_is_one_line(sh):
     sh.fails("bci simulate --trials 2 >&-", "Bad file descriptor")
+
+
+def test_a_thread_count_that_is_no_number_is_pointed_out_once(monkeypatch):
+    monkeypatch.delenv("BCI_THREADS", raising=False)
+    every_core = cores()
+    monkeypatch.setenv("BCI_THREADS", "a few")
+    heard = []
+    with notices_to(heard.append):
+        assert cores() == cores() == every_core
+    assert len(heard) == 1 and '"a few"' in heard[0]

@@ -47,7 +47,7 @@ def test_each_means_the_plain_spelling_and_is_saved_so(plain, typed):
         ("epoch --reject 400Hz", 'cannot be "Hz"'),
         ("epoch --reject 4MV/m", "not a usable number"),
         ("epoch --window 0.2 800ms", "each number its unit"),
-        ("filter --band 0,5 30", '"0,5" is not a usable number'),
+        ("filter --band 0,5 30", '"0,5" is not a usable number; write decimals with a point'),
         ("filter --order 4Hz", "not a usable number"),
         ("filter --band 8", "needs LOW HIGH"),
     ],
