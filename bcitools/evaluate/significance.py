@@ -244,7 +244,7 @@ def _interval(score: float, level: float, variance: float, most: float, continui
     """Return Wilson's interval for the effective number of trials, which is at most `most`.
 
     That is the number of independent trials whose accuracy would have this `variance` at the chance `level`.
-    `continuity_correction` is a continuity correction, which moves the score outward at each end.
+    `continuity_correction` moves the score outward at each end.
     """
     count = min(most, level * (1 - level) / variance) if variance > 0 and level < 1 else most
     low = metrics.wilson_interval(max(0.0, score - continuity_correction), count)[0]

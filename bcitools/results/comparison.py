@@ -99,13 +99,13 @@ class Comparison:
     def rows(self) -> Rows:
         """Return each condition's mean and SD, and the ANOVAs."""
         means = [f"{name}: {self._value(own.mean)} (SD {self._value(own.sd)})" for name, own in self.conditions.items()]
-        test = f"F({listing(np.ravel(self.anova.df or 0))}) = {self.anova.statistic:.5g}, p = {self.anova.p:.4g}"
         rows = labelled_rows(self.metric.replace("_", " "), means)
         repeated = self.repeated_anova
         if repeated:
-            figures = f"F({listing(np.ravel(repeated.df or 0))}) = {repeated.statistic:.5g}, p = {repeated.p:.4g}"
+            figures = _f_test_text(repeated)
             rows.append(("repeated measures", f"{figures}, with the Greenhouse-Geisser ε = {repeated.epsilon:.3f}"))
         if self.unit is None:
+            test = _f_test_text(self.anova)
             rows.append(("ANOVA", f"{test}; this one-way test ignores that the same subjects are in each condition"))
         return rows
 
@@ -208,6 +208,11 @@ def _pair(table: Mapping[str, Array], one: str, other: str) -> Pair:
         paired_t=HypothesisTest(t.statistic, t.pvalue, n - 1),
         wilcoxon=HypothesisTest(*stats.wilcoxon(change)) if change.any() else HypothesisTest(0, 1),
     )
+
+
+def _f_test_text(test: HypothesisTest) -> str:
+    statistic = round(test.statistic, 12)  # equal means leave only a rounding error
+    return f"F({listing(np.ravel(test.df or 0))}) = {statistic:.5g}, p = {test.p:.4g}"
 
 
 def _holm_correct(tests: Sequence[HypothesisTest]) -> None:

@@ -51,7 +51,7 @@ def search_section(learned: Learned) -> Section:
     found = SearchOutcome(best, float(learned["optimistic"]), int(learned["count"]), len(learned.get("pruned", ())))
     lines = [
         f"chose {best} from {plural(found.n_candidates, 'candidate')}",
-        f"its own best score, {percent(found.optimistic_accuracy)}, is optimistic: do not quote it",
+        f"that candidate's own score, {percent(found.optimistic_accuracy)}, is optimistic: do not quote it",
     ]
     if found.n_pruned:
         lines.append(f"the decoder leaves out {plural(found.n_pruned, 'training trial')}")

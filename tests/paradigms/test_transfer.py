@@ -44,7 +44,7 @@ def trained(data, *steps):
 
 
 def test_each_input_s_mean_covariance_becomes_the_identity():
-    from pyriemann.utils.mean import mean_riemann
+    from pyriemann.geometry.mean import mean_riemann
 
     aligned = run(
         Align(), join([rhythms(seed=1), replace(rhythms(seed=2), data=30 * rhythms(seed=2).data)], ["a", "b"])

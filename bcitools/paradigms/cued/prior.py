@@ -7,6 +7,7 @@ import numpy as np
 
 from bcitools.classifiers.transfer import PRIOR_COLUMN_PREFIX, RefinedPrior
 from bcitools.core import chain
+from bcitools.core.recipe import command_lines
 from bcitools.core.serial import Spec
 from bcitools.core.step import FeatureStep, Terms, nest, require, steps_of, unnest
 from bcitools.core.streams import Epochs, Features, Fitted, Learned, Recording, Result, Stream
@@ -60,7 +61,7 @@ class Prior(FeatureStep):
     def section(self, learned: Learned) -> Section:
         """Name the prior's steps in the report, and the number of trials that it was trained on."""
         count = len(np.unique(learned["borrowed"][:, 0]))
-        steps = " | ".join(map(chain.describe, self._parts(learned)))
+        steps = " | ".join(command_lines(self._parts(learned)))
         return Section("prior", {"n_trials": count}, [f"{steps}, trained on {plural(count, 'other trial')}"])
 
     def detail(self, data: Epochs, learned: Learned) -> Array:
