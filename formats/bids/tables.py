@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bcitools.core.serial import Spec
-from bcitools.errors import DataError
+from bcitools.errors import DataError, notify
 from bcitools.formats.plumbing import originals, output, text
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
@@ -37,7 +37,7 @@ def read_json(paths: Iterable[Path]) -> Spec:
 
 
 def write_text(path: Path, content: str, is_merged: bool = False) -> None:
-    """Write a sidecar. If that changes one that was an input, the earlier file is kept as NAME.original.EXT.
+    """Write a sidecar. If that changes an existing one, the earlier file is kept as NAME.original.EXT.
 
     With `is_merged`, the content includes all that the earlier file held, so no copy is left in the tree.
     """
@@ -45,6 +45,8 @@ def write_text(path: Path, content: str, is_merged: bool = False) -> None:
     if path.is_file() and (is_merged or path.read_bytes() == encoded):
         originals.release(path)
         originals.forget(path)
+    elif path.is_file():  # it may have been edited by hand
+        notify(f"{path.name} has changed; its earlier contents are kept as {originals.set_aside(path).name}")
     with output.opened(str(path), path.suffix[1:]) as out:
         out.write(encoded)
 

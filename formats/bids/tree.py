@@ -44,7 +44,11 @@ def is_recording(path: Path) -> bool:
 def is_sidecar(path: Path) -> bool:
     """Return whether the file is one of the tables, descriptions or photographs that accompany recordings."""
     is_table = bool(re.search(r"(^|_)[a-zA-Z]+\.(tsv|tsv\.gz|json|jpg|png|tif)$", path.name))
-    return is_table or path.name.startswith(("README", "CHANGES", "LICENSE")) or "_eeg.original" in path.name
+    return (
+        is_table
+        or path.name.startswith(("README", "CHANGES", "LICENSE"))
+        or bool(re.search(r"_[a-z]+\.original\d*\.", path.name))
+    )
 
 
 def _folders(path: Path) -> list[Path]:

@@ -11,14 +11,15 @@ from bcitools.core.origin import Origin, values_of
 from bcitools.core.recipe import command_lines
 from bcitools.core.serial import Spec
 from bcitools.core.streams import Recording
-from bcitools.errors import DataError, quiet
+from bcitools.errors import DataError, listing, notify, quiet
 from bcitools.formats import edf
-from bcitools.formats.bids import electrodes, events, sidecars, tree
+from bcitools.formats.bids import electrodes, events, rewriting, sidecars, tree
 from bcitools.formats.bids.tables import UNKNOWN, read_json, read_tsv, write_json, write_text, write_tsv
 from bcitools.formats.plumbing import files, originals, output, text
 from bcitools.formats.plumbing.options import Options
 from bcitools.formats.plumbing.source import Source
 
+ORIGINALS = "*.original*"  # the kept copies of replaced files
 README = """This is an EEG data set in the Brain Imaging Data Structure (BIDS), written by bcitools.
 
 Describe here what the study asked, who took part, what they did, and how the EEG was recorded.
@@ -39,37 +40,63 @@ def write(recording: Recording, root: Path, names: dict[str, str], kind: str, fo
     folder = root.joinpath(*levels, "eeg")
     stem = tree.stem_of(names)
     path = folder / f"{stem}_eeg.{kind}"
-    for there in filter(tree.is_recording, folder.glob("sub-*")):
-        is_same_recording = _with_plain_run(tree.entities(there)) == _with_plain_run(names)
-        if is_same_recording and (there != path or not force):
-            or_force = ", or --force" if there == path else ""
-            raise DataError(f"{there} is there already; give another --run{or_force}")
-    people = values_of((origin for origin in recording.origins if not origin.guess), "subject")
-    if len(people) > 1:
-        raise DataError(f"the inputs are of {len(people)} subjects, and would become one; convert each separately")
+    _check_unused(path, names, force)
+    _check_one_subject(recording)
     positions = electrodes.table_for(folder, names)
     if not force:
         electrodes.check_agreement(recording.channels, positions)
     folder.mkdir(parents=True, exist_ok=True)
     recording = recording.measured()
-    if path.exists() and originals.is_input(path):  # its sidecars may hold more than bci has read from them
-        for ending in ("channels.tsv", "events.tsv", "eeg.json"):
-            originals.note_input(folder / f"{stem}_{ending}")
+    is_rewritten = path.exists() and originals.is_input(path)
     # The new name says whose it is, and may be meant to hide the old one.
     renamed = [run._replace(origin=Origin(began=run.origin.began)) for run in recording.runs]
     files.write(replace(recording, runs=renamed), str(path), kind, force=force)
     with quiet():  # the format may have shortened some names
         written = edf.read(Source.of(path), Options(glance=True)).names
-    _channels(recording, written, folder / f"{stem}_channels.tsv")
+    channels_table, description = folder / f"{stem}_channels.tsv", folder / f"{stem}_eeg.json"
+    rows = _channel_rows(recording, written)
+    settings = _settings(recording, names["task"])
+    if is_rewritten:
+        rows = rewriting.with_earlier_columns(rows, channels_table, recording.history)
+        settings = rewriting.with_earlier_settings(settings, description, recording.history)
+    write_tsv(channels_table, rows)
     events.write(recording, path)
-    write_json(folder / f"{stem}_eeg.json", _settings(recording, names["task"]))
+    write_json(description, settings)
     with output.locked(root / "participants.tsv"):  # other recordings may be written at the same time
         _describe_dataset(root)
+        if any(folder.glob(ORIGINALS)):
+            _ignore_originals(root / ".bidsignore")
         _participant(root / "participants.tsv", levels[0])
         if not force:  # again, as another recording may have added positions since the first check
             electrodes.check_agreement(recording.channels, positions)
         electrodes.write(recording.channels, written, positions)
     return path
+
+
+def _check_unused(path: Path, names: dict[str, str], force: bool) -> None:
+    """Refuse a recording that the tree already holds, unless `force` can replace that very file."""
+    for there in filter(tree.is_recording, path.parent.glob("sub-*")):
+        if _with_plain_run(tree.entities(there)) != _with_plain_run(names):
+            continue
+        if there != path:
+            raise DataError(
+                f"{there} is there already, and --force replaces only a file named {path.name}; "
+                "move it out of the tree, or give another --run"
+            )
+        if not force:
+            raise DataError(f"{there} is there already; give another --run, or --force")
+
+
+def _check_one_subject(recording: Recording) -> None:
+    """Refuse to merge several subjects, or give a notice if they are only guessed from the files' names."""
+    people = values_of((origin for origin in recording.origins if not origin.guess), "subject")
+    if len(people) > 1:
+        raise DataError(f"the inputs are of {len(people)} subjects, and would become one; convert each separately")
+    if len(recording.subjects) > 1:
+        notify(
+            f"the file names suggest several subjects ({listing(recording.subjects, 6)}), but they are written as one; "
+            "if that is wrong, convert each separately"
+        )
 
 
 def _with_plain_run(names: dict[str, str]) -> dict[str, str]:
@@ -96,12 +123,19 @@ def _describe_dataset(root: Path) -> None:
             write_json(path, about | {"DatasetType": "raw"}, is_merged=True)
 
 
-def _channels(recording: Recording, names: Sequence[str], path: Path) -> None:
+def _ignore_originals(path: Path) -> None:
+    """Tell the BIDS validator to pass over the kept copies of replaced files."""
+    lines = path.read_bytes().decode(errors="surrogateescape").splitlines() if path.exists() else []
+    if ORIGINALS not in lines:
+        write_text(path, "\n".join([*lines, ORIGINALS, ""]), is_merged=True)
+
+
+def _channel_rows(recording: Recording, names: Sequence[str]) -> list[list[str]]:
     rows = [
         [name, channel.type.upper(), channel.unit or UNKNOWN, "bad" if channel.bad else "good"]
         for name, channel in zip(names, recording.channels, strict=True)
     ]
-    write_tsv(path, [["name", "type", "units", "status"], *rows])
+    return [["name", "type", "units", "status"], *rows]
 
 
 def _settings(recording: Recording, task: str) -> Spec:

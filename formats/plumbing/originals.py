@@ -123,7 +123,13 @@ def protect_original(target: Path, force: bool = False) -> None:
     if not reason:
         forget(target)  # its inode will be given to another file
         return
+    notify(f"{target.name} is {reason}, so it is kept as {set_aside(target).name}")
+
+
+def set_aside(target: Path) -> Path:
+    """Rename a file to NAME.original.EXT, with a number if that name is taken, and return its new path."""
+    release(target)
     names = (f"{target.stem}.original{number if number > 1 else ''}{target.suffix}" for number in itertools.count(1))
     kept = next(target.with_name(name) for name in names if not os.path.lexists(target.with_name(name)))
     target.rename(kept)
-    notify(f"{target.name} is {reason}, so it is kept as {kept.name}")
+    return kept

@@ -21,6 +21,7 @@ def test_a_tree_from_convert(sh):
     sh("for a in wet dry; do bci convert cap.npz --bids study --subject 03 --task a --acq $a --to bdf; done")
     sh("bci convert cap.npz --bids study --subject 03 --task b")
     sh("bci convert cap.npz --bids study --subject 01 --task a --run 1 --force")
+    sh("bci filter study/sub-02/eeg/*run-1_eeg.edf | bci convert --bids study --subject 02 --task a --run 1 --force")
     sh("bci simulate --trials 4 | bci convert --bids study --subject 04 --task rings")
     sh("bci simulate sources --duration 2 | bci convert --bids study --subject 04 --task rest")
     assert_valid(sh)

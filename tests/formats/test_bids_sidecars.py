@@ -10,8 +10,10 @@ from made import marks, noise, opened
 import bcitools
 from bcitools.core.events import Event
 from bcitools.formats.bids import writer
+from bcitools.formats.bids.tables import read_tsv
 
 pytestmark = pytest.mark.usefixtures("sh")
+SIDECARS = ("events.tsv", "channels.tsv", "eeg.json")
 EDF = "sub-1_task-a_eeg.edf"
 TILT, TURN = np.radians(np.meshgrid([30, 60, 90], np.arange(0, 360, 90))).reshape(2, -1)
 CAP = 90 * np.column_stack([np.sin(TILT) * np.sin(TURN), np.sin(TILT) * np.cos(TURN), np.cos(TILT)])  # RAS, in mm
@@ -147,22 +149,52 @@ def test_a_run_is_never_taken_for_another(sh):
     sh.fails(f"bci convert {EDF} --bids study --subject 1 --task a --run 2", "is there already")
 
 
-@pytest.mark.parametrize("reading", ["bci convert {}", "bci select {} --bad C3 | bci convert"])
-def test_a_recording_that_replaces_itself_loses_nothing_of_its_sidecars(sh, reading):
-    with_table("onset duration trial_type|1 0 left")
-    place = "--bids study --subject 1 --task a"
-    sh(f"bci convert {EDF} {place}")
-    recording = Path("study/sub-1/eeg", EDF)
-    table, settings = recording.with_name("sub-1_task-a_events.tsv"), recording.with_suffix(".json")
+IN_STUDY = Path("study/sub-1/eeg", EDF)
+PLACE = "--bids study --subject 1 --task a"
+
+
+def curated(sh):
+    """Write a recording into a tree, edit its sidecars by hand, and return what they then hold."""
+    bcitools.write(bcitools.from_array(10 * noise(3, 5000), 1000, ["C3", "C4", "Cz"], events=[(1, 0, "left")]), EDF)
+    sh(f"bci convert {EDF} {PLACE}")
+    table, channels, settings = (IN_STUDY.with_name(f"sub-1_task-a_{ending}") for ending in SIDECARS)
     table.write_text(table.read_text() + "n/a\tn/a\tthe subject sneezed\t2\tn/a\n")
-    settings.write_text(json.dumps(json.loads(settings.read_text()) | {"EEGReference": "Cz"}))
-    edited = {path: path.read_bytes() for path in (table, settings)}
-    sh(f"{reading.format(recording)} {place} --force")
+    channels.write_text("name\ttype\tunits\tlow_cutoff\timpedance\nC3\tEEG\tuV\t0.1\t5\nC4\tVEOG\tuV\t0.1\t7\n")
+    added = {"EEGReference": "Cz", "InstitutionName": "U", "SoftwareFilters": {"Anti-aliasing": {"Hz": 400}}}
+    settings.write_text(json.dumps(json.loads(settings.read_text()) | added))
+    return {path: path.read_bytes() for path in (table, channels, settings)}
+
+
+@pytest.mark.parametrize("reading", [f"bci convert {IN_STUDY}", f"cat {IN_STUDY} | bci convert", f"bci convert {EDF}"])
+def test_a_replaced_recording_loses_nothing_of_its_sidecars(sh, reading):
+    edited = curated(sh)
+    sh(f"{reading} {PLACE} --force")
     for path, content in edited.items():
         assert path.with_suffix(f".original{path.suffix}").read_bytes() == content
-    have_channels_changed = "--bad" in reading
-    assert recording.with_name("sub-1_task-a_channels.original.tsv").exists() == have_channels_changed
-    assert marks(opened(recording)[0]) == [(1000, "left")]
+    assert sh.json("bci convert study/sub-1/eeg/* | bci info")["events"] == {"left": 1}
+    assert Path("study/.bidsignore").read_text() == "*.original*\n"
+
+
+@pytest.mark.parametrize(
+    "step, reference, cutoff",
+    [("select --bad C3", "Cz", "0.1"), ("filter", "Cz", None), ("reference", "n/a", None)],
+)
+def test_a_curator_s_additions_are_carried_over_while_they_are_true(sh, step, reference, cutoff):
+    _, channels, settings = curated(sh)
+    sh(f"bci {step} {IN_STUDY} | bci convert {PLACE} --force")
+    stated = json.loads(settings.read_text())
+    assert (stated["EEGReference"], stated["InstitutionName"]) == (reference, "U")
+    assert list(stated["SoftwareFilters"]) == ["Anti-aliasing", "step 2"]
+    row = read_tsv(channels)[1]
+    assert (row["type"], row["impedance"], row.get("low_cutoff")) == ("VEOG", "7", cutoff)
+
+
+def test_force_says_why_it_does_not_replace_another_format_and_guessed_subjects_are_pointed_out(sh):
+    curated(sh)
+    sh.fails(f"bci convert {EDF} {PLACE} --to bdf --force", "--force replaces only a file named")
+    for name in ("S001R04.edf", "S002R04.edf"):
+        bcitools.write(bcitools.from_array(10 * noise(2, 1000, seed=int(name[3])), 100), name)
+    assert "several subjects (S001, S002)" in sh("bci convert S00?R04.edf --bids study --subject 2 --task a 2>&1")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
