@@ -125,12 +125,12 @@ def _filters(inputs: Inputs, paths: Sequence[str], kind: str) -> Product:
     return CsvOutput(table) if kind == "csv" else DocumentOutput([table])
 
 
-def _tested(average: Average, contrast: Contrast, kind: str) -> Product:
+def _tested(average: Average, ungrouped: Average, contrast: Contrast, kind: str) -> Product:
     test = contrast.test(average)
     if kind == "html":
         from bcitools.figures import page
 
-        return TextOutput(page.of_average(average, test), "html")
+        return TextOutput(page.of_average(average, test, ungrouped), "html")
     if kind == "csv":
         return CsvOutput(cluster_report.table(test, most=None))
     return as_json(cluster_report.as_json(test)) if kind == "json" else DocumentOutput(cluster_report.document(test))
@@ -219,7 +219,7 @@ def command(
         average = combine_saved_averages(saved, paths)
         if channels:
             average = grand_average.with_picked_channels(average, find(average.channels, channels, electrodes=True))
-        return _tested(regrouped(average, groups, classes) if groups else average, contrast, kind)
+        return _tested(regrouped(average, groups, classes) if groups else average, average, contrast, kind)
 
     def work(inputs: Inputs) -> Product:
         if filters:

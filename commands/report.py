@@ -50,7 +50,8 @@ def _methods(streams: Sequence[Stream], kind: str) -> Product:
         reports = {str(i): Report(data) for i, data in enumerate(streams) if isinstance(data, Result)}
         paragraph, references = methods_of_cohort(streams, Overview(reports).group if reports else None)
     else:
-        paragraph, references = methods_of(streams[0], [cluster_report.method(test)] if test else [])
+        more = [cluster_report.method(test, len(streams[0].subjects))] if test else []
+        paragraph, references = methods_of(streams[0], more)
     if kind == "json":
         return as_json({"methods": paragraph, "references": references})
     parts = [printable(paragraph)]

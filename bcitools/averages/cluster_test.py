@@ -52,6 +52,7 @@ class ClusterTest:
     least_p: float  # the smallest p that so many people and permutations can give
     clusters: list[Cluster]
     simulated: bool
+    band: Span | None = field(default=None, metadata=OPTIONAL)  # the frequencies that were tested, in Hz
     points: list[Array] = field(default_factory=list)  # for each significant cluster, its mask over one class's values
 
     @property
@@ -78,10 +79,8 @@ class Contrast:
         sides, picks = _complete_cases(sides, average.names)
         sizes = [len(side) for side in sides.values()]
         if min(sizes) < 2:
-            raise DataError(
-                f"a test over people needs two or more people in each class or group, but there are {sizes[0]} and "
-                f"{sizes[1]}"
-            )
+            there = "only one person has both" if is_paired else f"there are {sizes[0]} and {sizes[1]}"
+            raise DataError(f"a test over people needs two or more people in each class or group, but {there}")
         columns, rows = self._axes(average)
         samples = [np.array(list(side.values()))[:, picks] for side in sides.values()]
         if len(average.frequencies):
@@ -116,6 +115,7 @@ class Contrast:
             least_p=least,
             clusters=[replace(cluster, p=max(cluster.p, least)) for cluster in clusters],
             simulated=bool(average.meta.simulated),
+            band=(float(frequencies[0]), float(frequencies[-1])) if len(frequencies) else None,
             points=points,
         )
 
@@ -164,9 +164,17 @@ def regrouped(average: Average, column: str, classes: Sequence[str]) -> Average:
         raise DataError(f"with --groups, --classes takes one or two of the classes {listing(table)}")
     rows = {name: dict(own.origin.participant) for owners in table.values() for name, own in owners.items()}
     groups = {name: row.get(column.casefold()) for name, row in rows.items()}
-    if len(set(groups.values()) - {None}) != 2:
-        columns = listing(dict.fromkeys(heading for row in rows.values() for heading in row))
-        raise DataError(f"--groups needs a column of participants.tsv with two values; its columns are {columns}")
+    values = sorted(filter(None, set(groups.values())))
+    if not values:
+        columns = dict.fromkeys(heading for row in rows.values() for heading in row)
+        there = (
+            f"its columns are {listing(columns)}"
+            if columns
+            else "the average was made without a table that describes the participants"
+        )
+        raise DataError(f'--groups needs a column of the study\'s participants.tsv, and "{column}" is not one; {there}')
+    if len(values) != 2:
+        raise DataError(f"--groups needs a column with two values, but {column} has {listing(values, 6)}")
     kept = [name for name, group in groups.items() if group and all(name in table[label] for label in classes)]
     if len(kept) < len(groups):
         notify(f"left out {listing((name for name in groups if name not in kept), 8)}, for lacking a class or a group")

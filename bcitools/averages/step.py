@@ -72,10 +72,11 @@ class Averaging(Step):
         smooth = 0.25 if self.smooth is None else self.smooth
         cycles = f"{self.cycles:g} cycles" if self.cycles else "half as many cycles as their frequency in Hz"
         change = "as a change from the baseline (Pfurtscheller and Lopes da Silva, 1999)"
+        part = f" in {in_seconds(self.window)} of each epoch" if self.window else ""
         return {
-            "psd": "Power spectra were estimated from Hann-windowed segments of up to 1 s (Welch, 1967).",
+            "psd": f"Power spectra were estimated{part} from Hann-windowed segments of up to 1 s (Welch, 1967).",
             "r2": (
-                "The share of the variance of spectral power (Welch, 1967) that lay between "
+                f"The share of the variance of spectral power (Welch, 1967){part} that lay between "
                 "the classes, r², was computed."
             ),
             "erd": (

@@ -187,8 +187,12 @@ def of_stream(data: Stream, info: Description, sheets: Sequence[FigureSpec]) -> 
     return _page(title, parts + _footer(info))
 
 
-def of_average(average: Average, test: ClusterTest | None) -> str:
-    """Return the HTML page for an average, with the test's clusters and each person's curves and trial counts."""
+def of_average(average: Average, test: ClusterTest | None, ungrouped: Average | None = None) -> str:
+    """Return the HTML page for an average, with the test's clusters and each person's curves and trial counts.
+
+    If the average is by groups of people, the Methods describe `ungrouped`, from which it was made.
+    """
+    described = ungrouped or average
     info = description_of(average)
     parts = [*map(_figure, averages.sheets(average, test))]
     if test:
@@ -207,7 +211,7 @@ def of_average(average: Average, test: ClusterTest | None) -> str:
     parts += [
         "<h2>The average</h2>",
         _labelled(info.rows()),
-        *_methods(average, [cluster_report.method(test)] if test else []),
+        *_methods(described, [cluster_report.method(test, len(described.subjects))] if test else []),
     ]
     whose = f"{len(people)} people" if len(people) > 1 else listing((source.name for source in info.sources), 3)
     title = f"{averages.TITLES[average.measure]} of {whose if info.sources or people else 'the input'}"

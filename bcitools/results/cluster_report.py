@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from bcitools.averages.cluster_test import LEVEL, NEIGHBOURHOOD, Cluster, ClusterTest
+from bcitools.core.command_words import in_words
 from bcitools.core.serial import Spec, jsonable
 from bcitools.errors import listing, plural
 from bcitools.layout.report import Document, Rows, Table, p_text
@@ -26,8 +27,9 @@ def sentence(test: ClusterTest) -> str:
     """Return the verdict of the test as the report's headline."""
     first, second = test.sides
     if test.least_p > LEVEL:
+        permutations = f" and {test.permutations} permutations" if 1 / test.permutations > LEVEL else ""
         return (
-            f"With {people(test)} and {test.permutations} permutations, no cluster can reach p ≤ {LEVEL}. "
+            f"With {people(test)}{permutations}, no cluster can reach p ≤ {LEVEL}. "
             f"That is too few to test {first} against {second}: the smallest possible p is {test.least_p:.2g}."
         )
     if not test.significant:
@@ -61,14 +63,18 @@ def table(test: ClusterTest, most: int | None = MOST_LISTED) -> Table:
     return Table([["p", "higher", "mass (sum of t)", *axes, "channels"], *(_row(cluster, test) for cluster in shown)])
 
 
-def method(test: ClusterTest) -> str:
-    """Describe the test for a paper's Methods section."""
-    axes = ["channels"] if len(test.channels) > 1 else []
+def method(test: ClusterTest, n_people: int = 0) -> str:
+    """Describe the test for a paper's Methods section. `n_people` is how many there were before any was left out."""
+    axes = [f"{len(test.channels)} channels"] if len(test.channels) > 1 else []
     if test.window:
-        axes.append("time")
-    if test.measure in ("psd", "tfr"):
-        axes.append("frequency")
-    window = f", from {test.window[0]:.3g} to {test.window[1]:.3g} s" if test.window else ""
+        axes.append(f"time (from {test.window[0]:.3g} to {test.window[1]:.3g} s)")
+    if test.band:
+        axes.append(f"frequency (from {test.band[0]:g} to {test.band[1]:g} Hz)")
+    where = f" at {in_words(test.channels)}" if len(test.channels) <= MOST_LISTED else ""
+    n_left_out = n_people - len({name for side in test.subjects for name in side})
+    left_out = ""
+    if n_left_out > 0:
+        left_out = f" The test left out {plural(n_left_out, 'participant')} who lacked a class, a channel or a group."
     if test.paired:
         design = "paired t values, with the signs of the participants' differences flipped"
     else:
@@ -78,22 +84,22 @@ def method(test: ClusterTest) -> str:
         "to its nearest channel."
     )
     return (
-        f'"{test.sides[0]}" and "{test.sides[1]}" were compared in {people(test)} by a '
-        "two-sided cluster permutation test over "
-        f"{' and '.join(axes)}{window} (Maris and Oostenveld, 2007), in MNE-Python (Gramfort "
-        "et al., 2013). Clusters were formed "
+        f'"{test.sides[0]}" and "{test.sides[1]}" were compared{where} in {people(test)} by a '
+        f"two-sided cluster permutation test (Maris and Oostenveld, 2007) over {in_words(axes)}, "
+        "in MNE-Python (Gramfort et al., 2013). Clusters were formed "
         f"at |t| > {test.threshold:.2f} (p < {LEVEL}) and scored by the sum of their {design} in "
-        f"{test.permutations:,} permutations.{near if len(test.channels) > 1 else ''}"
+        f"{test.permutations:,} permutations.{near if len(test.channels) > 1 else ''}{left_out}"
     )
 
 
 def rows(test: ClusterTest) -> Rows:
     """Return the rows that say what was tested, and what a significant cluster does not show."""
     window = f", {test.window[0]:.3g} to {test.window[1]:.3g} s" if test.window else ""
+    band = f", {test.band[0]:g} to {test.band[1]:g} Hz" if test.band else ""
     kind = "paired within people" if test.paired else "between two groups of people"
     return [
         ("test", f"cluster permutations of {test.measure}, {kind}; two-sided, {test.permutations:,} permutations"),
-        ("over", f"{plural(len(test.channels), 'channel')}{window}"),
+        ("over", f"{plural(len(test.channels), 'channel')}{window}{band}"),
         ("caution", CAUTION),
     ]
 

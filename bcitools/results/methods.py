@@ -1,7 +1,7 @@
 """The Methods section of a paper, written from a stream's history. Each step supplies its own sentences."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from bcitools.core.step import Cutting, step_of
 from bcitools.core.streams import Average, Epochs, Features, Fitted, Result, Stream
 from bcitools.errors import DataError, plural
 from bcitools.evaluate.validate import SCHEMES
+from bcitools.paradigms.performance import significance_test_of
 from bcitools.results.bibliography import cited_in
 from bcitools.results.group import GroupTest
 from bcitools.results.report import Report
@@ -73,8 +74,9 @@ def _paragraph(streams: Sequence[Stream], more: Sequence[str]) -> tuple[str, lis
             sentences.append(
                 f"{plural(lacking, 'participant')} lacked a class or a good channel, and did not enter its mean."
             )
-    if isinstance(data, Result):
-        sentences.append(_validation(data))
+    results = [each for each in streams if isinstance(each, Result)]
+    if results:
+        sentences += [_bad_channels(results), _validation(results)]
     if all(each.meta.audit for each in streams):
         sentences.append(AUDIT)
     paragraph = " ".join(filter(None, [*sentences, *more]))
@@ -134,21 +136,30 @@ def _trial_counts(streams: Sequence[Stream]) -> str:
         return f"{text} There remained {plural(kept.total(), 'trial')}."
     lead = "The half that was tested had" if streams[0].meta.validation == SCHEMES["halves"] else "There remained"
     classes = in_words([f'{count:,} "{label}"' for label, count in kept.items()])
-    low, high = min(by_person.values()), max(by_person.values())
-    count_range = f"{low} to {high}" if high > low else f"{low}"
-    each = f" ({count_range} in all for each participant)" if len(by_person) > 1 else ""
+    each = f" ({_range_text(by_person.values())} in all for each participant)" if len(by_person) > 1 else ""
     return f"{text} {lead} {classes} trials{each}."
 
 
-def _validation(result: Result) -> str:
-    """Say how the performance was estimated and how it was tested against chance."""
+def _bad_channels(results: Sequence[Result]) -> str:
+    """Name the channels that were marked bad, or return an empty string if there were none."""
+    names = list(dict.fromkeys(str(name) for result in results for name in result.arrays.get("signal.bad", ())))
+    if not names:
+        return ""
+    where = " in at least one data set" if len(results) > 1 else ""
+    return f"{in_words(names)} {'were' if len(names) > 1 else 'was'} marked bad{where}."
+
+
+def _validation(results: Sequence[Result]) -> str:
+    """Say how the performance was estimated and how it was tested against chance, for results made in one way."""
+    result = results[0]
     if result.fold.max(initial=-1) < 0:
         return f"The decoder was applied unchanged ({result.meta.validation})."
     scheme = result.meta.validation
     if scheme and scheme.startswith("leave"):
         scheme += " cross-validation"
     text = f"Performance was estimated by {scheme}, with every step that uses labels refitted within each fold."
-    performance = Report(result).assessment.performance
+    performances = [Report(each).assessment.performance for each in results]
+    performance = performances[0]
     if performance is None:
         return text
     n_permutations = len(result.arrays.get("permuted_accuracy", ()))
@@ -158,5 +169,20 @@ def _validation(result: Result) -> str:
         else "against its distribution under permutation of the labels, in closed form and corrected for the folds' "
         "overlapping training sets"
     )
-    units = f"{performance.n_independent:,} independent units"
-    return f"{text} The {performance.measure.replace('_', ' ')} was tested one-sidedly {test}, counting {units}."
+    measures = {each.measure for each in performances if each}
+    measure = performance.measure.replace("_", " ")
+    if len(measures) > 1:
+        measure = "accuracy, or the balanced accuracy where the classes differed in size,"
+    units = _range_text([each.n_independent for each in performances if each])
+    text += f" The {measure} was tested one-sidedly {test}, counting {units} independent units."
+    if significance_test_of(result).people is not None:
+        text += (
+            " It was also tested by a one-sided t test over the participants' scores, with its variance corrected for "
+            "the overlapping training sets, and the larger of the two p-values is reported."
+        )
+    return text
+
+
+def _range_text(counts: Collection[int]) -> str:
+    low, high = min(counts), max(counts)
+    return f"{low:,} to {high:,}" if high > low else f"{low:,}"

@@ -333,3 +333,35 @@ def test_a_cluster_s_p_between_groups_is_two_sided():
 
     exact = stats.permutation_test((np.arange(5), np.arange(5, 12)), largest_mass, alternative="greater")
     assert 0.04 < exact.pvalue < 0.6 and found[0][0] == pytest.approx(exact.pvalue, rel=0.15)
+
+
+def test_the_methods_state_the_window_band_and_channels_that_were_used(sh, people):
+    bcitools.write(bcitools.run("average psd --window 0.1 0.6", *people), "psd.npz")
+    page = sh("bci compare psd.npz --band 8 30 --channels Cz,Pz --to html")
+    assert "spectra were estimated in 0.1 to 0.6 s of each epoch" in page
+    assert re.search(r"compared at Cz and Pz in 8 people .* over 2 channels and frequency \(from 8 to 30 Hz\)", page)
+
+
+def test_the_methods_of_two_groups_count_real_trials_and_those_left_out(sh, people):
+    grouped = [
+        each.with_origins(lambda own, i=i: replace(own, participant=(("group", "ab"[i >= 3]), ("age", str(i)))))
+        for i, each in enumerate(people[:6])
+    ]
+    bcitools.write(averaged("erp", *grouped, people[6]), "erp.npz")
+    page = sh("bci compare erp.npz --groups group --classes target,standard --to html")
+    assert re.search(
+        r"of 7 participants.* There remained [\d,]+ &quot;standard&quot; and .* left out 1 participant", page
+    )
+    assert "With 3 and 3 people, no cluster" in page
+    sh.fails("bci compare erp.npz --groups age", "two values, but age has 0, 1, 2")
+    sh.fails("bci compare erp.npz --groups sex", "its columns are group, age")
+
+
+def test_the_methods_name_the_test_over_people_only_if_each_was_held_out(sh):
+    for i, count in enumerate([20, 24, 20]):
+        bcitools.write(rhythms(count, seed=i).with_origins(lambda own, i=i: replace(own, subject=str(i))), f"{i}.npz")
+    for folds, is_over_people in [("subjects", True), ("5", False)]:
+        text = sh(f"bci features bandpower ?.npz | bci classify --folds {folds} | bci report --methods")
+        assert ("t test over the participants" in text) == is_over_people
+    sh("for i in 0 1; do bci features bandpower $i.npz | bci classify -o $i.model; done")
+    assert "counting 20 to 24 independent units" in sh("bci report ?.model --methods")
