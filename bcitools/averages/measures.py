@@ -95,7 +95,7 @@ class MeasureOptions:
                 raise UsageError(f"give {flag}; the average runs from {axis[0]:g} to {axis[-1]:g} {unit}")
             if span and not axis.size:
                 raise UsageError(
-                    f"a saved {average.measure} has no axis for {flag}; give {flag} to bci average instead"
+                    f"{flag} is fixed once the {average.measure} is averaged; give it to bci average instead"
                 )
             is_inside = span and axis[0] - step < span[0] and span[1] <= axis[-1] + 1.001 * step
             if span and not (is_inside and len(peaks.inside(axis, span))):

@@ -291,12 +291,13 @@ def require(data: Stream, *kinds: type[Stream]) -> Stream:
     """Return the data if it is of one of these kinds. Otherwise raise a `DataError` that says how to get one."""
     if not isinstance(data, kinds):
         advice = _ADVICE.get((data.kind, kinds[0].kind), "move this command earlier in the pipe")
-        wanted = " or ".join(_with_article(kind.kind) for kind in kinds)
-        raise DataError(f"needs {wanted} but got {_with_article(data.kind)}; {advice}")
+        wanted = " or ".join(with_article(kind.kind) for kind in kinds)
+        raise DataError(f"needs {wanted} but got {with_article(data.kind)}; {advice}")
     return data
 
 
-def _with_article(kind: str) -> str:
+def with_article(kind: str) -> str:
+    """Return a kind of stream as it stands in a sentence, such as "an average" or "epochs"."""
     if kind.endswith("s"):
         return kind
     return f"an {kind}" if kind[0] == "a" else f"a {kind}"

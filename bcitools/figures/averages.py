@@ -60,6 +60,8 @@ def sheets(
         caption += f"The mean of {up_to}{average.meta.over_people} people. "
     if average.meta.baseline:
         caption += "The change from the baseline of {:g} to {:g} s. ".format(*average.meta.baseline)
+    if average.measure == "erd":
+        caption += "The first and last 0.25 s of the epoch have edge effects from the filter. "
     if average.measure == "tfr":
         return [_time_frequency_maps(average, picks, caption, test)]
     return [_curves(average, picks, caption, test), *_scalp(average, window, test)]
@@ -237,5 +239,5 @@ def people_sheet(average: Average) -> list[FigureSpec]:
         x, values, *labels = _on_axes(average, own)
         series = [Series(label, x[shown], row[shown]) for label, row in zip(table, values, strict=True)]
         panels.append(Lines(name, series, labels[0], labels[1]))
-    caption = f"The curves are from channel {average.names[pick]}. Each person's panel has its own scale."
+    caption = f"The curves are from channel {average.names[pick]}, and each person's panel has its own scale."
     return [FigureSpec("Person by person", panels, min(4, len(panels)), caption, 1.9)]

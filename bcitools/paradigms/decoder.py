@@ -10,7 +10,7 @@ from bcitools.core import chain
 from bcitools.core.methods import STEPS, look_up
 from bcitools.core.scope import Scope
 from bcitools.core.serial import Spec
-from bcitools.core.step import Step, step_of, unnest
+from bcitools.core.step import Step, step_of, unnest, with_article
 from bcitools.core.streams import Recording, Result, Stream
 from bcitools.errors import DataError, UsageError, listing, notify
 from bcitools.maths import Array
@@ -86,8 +86,10 @@ def decoder_of(model: Result) -> DecoderStep:
 def as_model(model: Stream, data: Stream | None = None) -> Result:
     """Return the stream if it is a model, or raise an error. `data` is used to spot swapped arguments."""
     if not isinstance(model, Result):
-        advice = "give the model first" if isinstance(data, Result) else "make one with bci classify > model.npz"
-        raise DataError(f"the model holds {model.kind}, not a decoder; {advice}")
+        advice = "give the model first"
+        if not isinstance(data, Result):
+            advice += ", or make one with bci classify > model.npz"
+        raise DataError(f"the file given as the model holds {with_article(model.kind)}, not a decoder; {advice}")
     return model
 
 

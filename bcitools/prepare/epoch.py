@@ -129,7 +129,11 @@ class Epoch(Cutting):
         if dropped:
             text = f"dropped {dropped.total()} of {plural(total, 'trial')}: {_reasons(dropped)}"
             if dropped.total() == total:
-                usual = "change --window or the limit, or drop a bad channel with bci select"
+                usual = "check --window, which is in seconds"
+                if rejected.any():
+                    usual = "raise the limit, or drop a bad channel with bci select"
+                elif dropped["across a gap"]:
+                    usual = "change --window, or drop the channel that has gaps with bci select"
                 raise DataError(f"{text}; {'--keep-bad keeps those marked' if dropped[MARKED_BAD] else usual}")
             if rejected.any() and any(by_class):
                 text += f"; over a limit, by class: {counts_text(by_class)}"

@@ -265,6 +265,8 @@ def _finding_rows(findings: Sequence[Spec]) -> Rows:
     sizes = [abs(row.get("amplitude") or row.get("mean_change") or 0) for row in findings]
     largest = sorted(range(len(findings)), key=lambda i: -sizes[i])[:MOST_FINDINGS]
     head = [name.replace("_", " ") + UNITS.get(name, "") for name in findings[0]]
+    if "mean_change" in findings[0]:
+        head[head.index("change")] = "lowest change"
     body = [[_cell(name, value) for name, value in findings[i].items()] for i in sorted(largest)]
     rows: Rows = [("found", Table([head, *body]))]
     if len(findings) > MOST_FINDINGS:

@@ -84,7 +84,7 @@ def lines(title, measure, designed, peers, scores, unit):
     for i, peer in enumerate(peers, 1):
         gain = scores[:, 0] - scores[:, i]
         half = stats.t.ppf(0.975, len(gain) - 1) * stats.sem(gain)
-        interval = f"{gain.mean():+.3f} ({gain.mean() - half:+.3f} to {gain.mean() + half:+.3f})"
+        interval = f"{gain.mean():+z.3f} ({gain.mean() - half:+.3f} to {gain.mean() + half:+.3f})"
         means = (f"{scores[:, column].mean():.3f}" for column in (0, i))
         yield [title + (" †" if designed else ""), measure, peer, *means, interval, f"{len(gain)} {unit}"]
 

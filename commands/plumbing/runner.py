@@ -11,7 +11,7 @@ from typing import NamedTuple, TextIO
 from bcitools.commands.plumbing import signals
 from bcitools.commands.plumbing.outputs import Product, send_stream
 from bcitools.core.recipe import stages
-from bcitools.core.step import Step, run
+from bcitools.core.step import Step, run, with_article
 from bcitools.core.streams import Recording, Result, Stream
 from bcitools.errors import DataError, UsageError, notify
 from bcitools.formats.plumbing import files as formats
@@ -72,7 +72,8 @@ class Inputs:
         data = self.read()
         if not isinstance(data, Result):
             name = "the input" if self.files[0] == "-" else self.files[0]
-            raise DataError(f"needs a result but {name} holds {data.kind}; make one with bci classify or bci predict")
+            held = with_article(data.kind)
+            raise DataError(f"needs a result but {name} holds {held}; make one with bci classify or bci predict")
         return data
 
 

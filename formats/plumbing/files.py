@@ -126,7 +126,7 @@ def _expand_folder(path: str, every_task: bool) -> list[str]:
         raise DataError(
             f"{path} holds the tasks {listing(sorted(map(str, tasks)), 8)}; name the files, or use bci batch"
         )
-    notify(f"joining the {plural(len(found), 'recording')} in {path}")
+    notify(f"joining the {len(found)} recordings in {path}" if len(found) > 1 else f"reading {found[0]}")
     return list(map(str, found))
 
 
@@ -159,7 +159,7 @@ def read_one(path: str, options: Options) -> Stream:
     source = source.unpacked()
     if not source.size:
         raise DataError(
-            f"{name} is empty" + ("; the stage before it in the pipe may have failed" if source.piped else "")
+            f"{name} is empty" + ("; name a file, or check whether the stage before has failed" if source.piped else "")
         )
     return _detect_and_read(source, options)
 
