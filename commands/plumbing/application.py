@@ -76,7 +76,8 @@ class Parameter:
         """The help text, followed by the choices and the default."""
         words = [self.option.help]
         if self.option.choices:
-            words.append(f"One of: {listing(self.option.choices)}.")
+            choices = [choice if choice[0].isalnum() else f'"{choice}"' for choice in self.option.choices]
+            words.append(f"One of: {listing(choices)}.")
         if type(self.default) in (int, float):
             words.append(f"Default: {self.default:g}.")
         elif isinstance(self.default, str):
