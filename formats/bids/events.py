@@ -165,10 +165,11 @@ def _warn_of_ambiguous_aliases(named: list[Event], rows: list[Event], sidecar: P
             )
 
 
-def write(recording: Recording, beside: Path) -> None:
+def write(recording: Recording, beside: Path, is_merged: bool = False) -> None:
     """Write the events.tsv for the recording file `beside`, and an events.json that describes its columns.
 
     A recording with no events gets a table too, as it might otherwise inherit another recording's table.
+    With `is_merged`, the events include all those of the existing table, so no copy of that is kept.
     """
     path = beside.with_name(beside.name.rpartition("_")[0] + "_events.tsv")
     events = sorted([*recording.events, *(Event(run.start, 0.0, BOUNDARY) for run in recording.runs[1:])])
@@ -187,7 +188,7 @@ def write(recording: Recording, beside: Path) -> None:
         for event in events
     ]
     headings = [_heading(name, events, tree.root_of(beside)) for name in others]
-    tables.write_tsv(path, [[*COLUMNS, *headings], *rows])
+    tables.write_tsv(path, [[*COLUMNS, *headings], *rows], is_merged)
     if not path.with_suffix(".json").exists():  # else it may be the user's, who knows the columns better
         copied = {heading: {"Description": "Copied from the source's events."} for heading in headings}
         tables.write_json(path.with_suffix(".json"), COLUMNS | copied)

@@ -151,7 +151,7 @@ class BidsRecorder:
             every = _moved(list(recording.events), start, stop, part.sfreq)
             if len(every) > len(part.events):
                 part.events[:] = every
-                write_events(part, path)
+                write_events(part, path, is_merged=True)
 
 
 def _moved(found: Iterable[Event], start: float, stop: float, sfreq: float) -> list[Event]:

@@ -2,16 +2,22 @@
 
 import json
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import mne_bids
 import numpy as np
 import pytest
 from dataq_emulator import Emulator
+from made import noise, recording
 from test_devices import RIG
 from test_session import FAST, wait_for
 
 import bcitools
+from bcitools.core.events import Event
+from bcitools.core.streams import Run
+from bcitools.errors import quiet
+from bcitools.formats.bids.live_recording import BidsRecorder
 
 SIM = "bci acquire --device sim --trials 16 --trials-per-run 8"
 NAMES = "--bids study --subject 01 --session 1 --task imagery"
@@ -102,3 +108,21 @@ def test_what_can_fail_does_so_before_the_first_cue(sh, subject, before, options
         before = f"bci filter {subject} {before[5:]} | bci laplacian | bci features | bci classify -o m.npz"
     sh(before or "true")
     sh.fails(f"bci acquire --device sim --realtime {options}", words)
+
+
+def test_a_mark_made_after_its_run_was_saved_reaches_that_run_and_leaves_no_copy(sh):
+    events = [Event(1.0, 0, "left")]
+
+    def blocks():
+        for second in range(4):
+            if second == 3:
+                assert len(runs()) == 1
+                events.append(Event(0.5, 1, "BAD_experimenter"))
+            yield 10 * noise(100, 2, seed=second)
+
+    live = replace(recording(noise(2, 400)), events=events, runs=[Run(), Run(2.0, offset=2.0)])
+    recorder = BidsRecorder(Path("study"), {"sub": "01", "ses": "1", "task": "a"}, "edf")
+    with quiet():
+        recorder.record(live.with_blocks(blocks, n_samples=None))
+    assert {event.label for event in bcitools.read(runs()[0]).events} == {"left", "BAD_experimenter"}
+    assert not list(Path("study").rglob("*.original*"))
