@@ -56,6 +56,10 @@ def read(*paths: Name, **options: Any) -> Stream:
     - `encoding`: the encoding of a text file or of an EDF's labels, if it is not Unicode.
     - `separator`: the character between the columns of a text file.
     - `decimal`: the decimal mark of a text file, `"."` or `","`.
+    - `scale`: a factor by which to multiply the signals, if the file states the wrong unit.
+    - `skew`: the seconds between one channel's conversion and the next, or `"even"`, to correct for them.
+    - `sample_bits`: 16 or 32, for a Neuroscan file that does not say which.
+    - `apply_projectors`: if true, apply a FIF recording's projectors that have not been applied yet.
     - `salvage`: if true, recover what there is of an NPZ recording that was cut off.
 
     Returns a recording, epochs, features, a result or an average, whichever the file holds. Its `kind` says which.
