@@ -77,6 +77,10 @@ def cell(line):
 def sizes():
     lines = {f"reading {kind.upper()}": f"bci convert in.{kind} > /dev/null" for kind in FORMATS}
     lines |= {f"`{command}`": f"bci {command} {files}" for command, files in COMMANDS.items()}
+    # An untimed round comes first, because a kernel is compiled the first time that it is used.
+    make_inputs(1)
+    for line in lines.values():
+        once(line)
     columns = []
     for times in (1, 10):
         make_inputs(times)
