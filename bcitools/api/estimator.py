@@ -132,4 +132,4 @@ class Decoder(ClassifierMixin, BaseEstimator):  # type: ignore[misc]
         Returns an array of trials × classes, in the order of `classes_`. Each row sums to 1. The values are true
         probabilities only for classifiers whose scores are log odds, such as LDA.
         """
-        return np.array([softmax(row) for row in self._scores(X)])
+        return softmax(self._scores(X))

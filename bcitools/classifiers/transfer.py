@@ -9,6 +9,7 @@ import numpy as np
 from bcitools.classifiers import Classifier
 from bcitools.core.streams import Learned
 from bcitools.maths import Array
+from bcitools.maths.metrics import softmax
 
 PRIOR_COLUMN_PREFIX = "prior for "  # begins the names of the first columns, which hold the prior's score for each class
 PRIOR_WEIGHT = 0.2  # the prior mean and standard deviation of the weight on the prior's standardised scores
@@ -55,7 +56,7 @@ class RefinedPrior(Classifier):
             duals[i] = inverse @ residuals
             log_evidence[i] = -((residuals * duals[i]).sum() / k + np.linalg.slogdet(kernel)[1]) / 2
             errors[i] = ((duals[i] / np.diag(inverse)[:, None]) ** 2).mean()  # the leave-one-out error
-        posterior = np.exp(log_evidence - np.logaddexp.reduce(log_evidence))
+        posterior = softmax(log_evidence)
         dual = np.tensordot(posterior, duals, 1)
         on_prior = PRIOR_WEIGHT * np.eye(k) / prior_scale + PRIOR_WEIGHT**2 * prior.T @ dual / prior_scale**2 / k
         on_own = own.T @ np.tensordot(posterior * PERSONAL_VARIANCES, duals, 1) / own_scale**2

@@ -11,8 +11,8 @@ from bcitools.maths import Array
 
 
 def softmax(scores: Array) -> Array:
-    """Return the softmax of one trial's scores: a probability for each class."""
-    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores)))
+    """Return the softmax of scores along their last axis: probabilities of the same shape, which sum to 1."""
+    return np.asarray(np.exp(scores - np.logaddexp.reduce(scores, axis=-1, keepdims=True)))
 
 
 def confusion(y: Array, predicted: Array, n_classes: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from bcitools.core.serial import Spec
 from bcitools.core.streams import Result
 from bcitools.maths import Array
+from bcitools.maths.metrics import softmax
 from bcitools.paradigms.speller.layout import Layout
 
 
@@ -21,7 +22,7 @@ def cell_probabilities(layout: Layout, codes: Array, rounds: Array, evidence: Ar
     sums = np.zeros((rounds.max() + 1, layout.n_codes, evidence.shape[1]))
     sums[rounds, codes] = evidence
     cells = np.cumsum(sums, axis=0).max(axis=2)[:, layout.lines].sum(axis=2)
-    return np.asarray(np.exp(cells - np.logaddexp.reduce(cells, axis=1, keepdims=True)))
+    return softmax(cells)
 
 
 def character_lines(
