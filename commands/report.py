@@ -45,11 +45,11 @@ def _methods(streams: Sequence[Stream], kind: str) -> Product:
 
     if kind not in ("text", "json"):
         raise UsageError("--methods gives text or JSON; an HTML page has the Methods anyway")
-    test = default_cluster_test(streams[0]) if isinstance(streams[0], Average) else None
     if len(streams) > 1:
         reports = {str(i): Report(data) for i, data in enumerate(streams) if isinstance(data, Result)}
-        paragraph, references = methods_of_cohort(streams, Overview(reports).group if reports else None)
+        paragraph, references = methods_of_cohort(streams, Overview(reports) if reports else None)
     else:
+        test = default_cluster_test(streams[0]) if isinstance(streams[0], Average) else None
         more = [cluster_report.method(test, len(streams[0].subjects))] if test else []
         paragraph, references = methods_of(streams[0], more)
     if kind == "json":

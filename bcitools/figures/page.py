@@ -163,7 +163,7 @@ def of_overview(overview: Overview) -> str:
         parts.append(_folded(f"{name}: {report.sentence()}", details))
     with contextlib.suppress(DataError):  # the results were made in different ways
         results = [report.result for report in overview.reports.values()]
-        parts += _paragraphs(*methods_of_cohort(results, overview.group))
+        parts += _paragraphs(*methods_of_cohort(results, overview))
     return _page(lead or overview.sentence(), parts + _provenance(overview.reports))
 
 

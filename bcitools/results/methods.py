@@ -16,7 +16,7 @@ from bcitools.errors import DataError, plural
 from bcitools.evaluate.validate import SCHEMES
 from bcitools.paradigms.performance import significance_test_of
 from bcitools.results.bibliography import cited_in
-from bcitools.results.group import GroupTest
+from bcitools.results.cohort import Overview
 from bcitools.results.report import Report
 
 AUDIT = (
@@ -27,13 +27,14 @@ AUDIT = (
 
 def methods_of(data: Stream, more: Sequence[str] = ()) -> tuple[str, list[str]]:
     """Return the Methods paragraph and its references. The sentences in `more` are added at the end."""
-    return _paragraph([data], more)
+    reports = [Report(data)] if isinstance(data, Result) else []
+    return _paragraph([data], reports, more)
 
 
-def methods_of_cohort(streams: Sequence[Stream], group: GroupTest | None = None) -> tuple[str, list[str]]:
+def methods_of_cohort(streams: Sequence[Stream], overview: Overview | None) -> tuple[str, list[str]]:
     """Return one Methods paragraph, and its references, for streams made by the same commands.
 
-    `group` is the test of their scores against chance, if there is one.
+    If they are results, `overview` holds their reports and the test of their scores against chance.
     """
     if len({tuple(fitted.name for fitted in data.history) for data in streams}) > 1:
         raise DataError("these files were made by different commands; give one at a time")
@@ -42,15 +43,17 @@ def methods_of_cohort(streams: Sequence[Stream], group: GroupTest | None = None)
         if not all(chain.same_commands(ours, theirs) for ours, theirs in zip(first, data.history, strict=True)):
             raise DataError("these files were made with different options; give one at a time")
     more = [f"This was done for each of {len(streams)} data sets separately."]
+    group = overview.group if overview else None
     if group:
         more.append(
             f"The {group.measure.replace('_', ' ').replace('auc', 'AUC')} of {group.n} participants was then compared "
             "with each one's chance level by a one-sided, one-sample t test, after averaging each one's results."
         )
-    return _paragraph(streams, more)
+    reports = list(overview.reports.values()) if overview else []
+    return _paragraph(streams, reports, more)
 
 
-def _paragraph(streams: Sequence[Stream], more: Sequence[str]) -> tuple[str, list[str]]:
+def _paragraph(streams: Sequence[Stream], reports: Sequence[Report], more: Sequence[str]) -> tuple[str, list[str]]:
     data = streams[0]
     sentences = [_opening(streams)]
     history = chain.effective_history(data.history)
@@ -74,9 +77,8 @@ def _paragraph(streams: Sequence[Stream], more: Sequence[str]) -> tuple[str, lis
             sentences.append(
                 f"{plural(lacking, 'participant')} lacked a class or a good channel, and did not enter its mean."
             )
-    results = [each for each in streams if isinstance(each, Result)]
-    if results:
-        sentences += [_bad_channels(results), _validation(results)]
+    if reports:
+        sentences += [_bad_channels([report.result for report in reports]), _validation(reports)]
     if all(each.meta.audit for each in streams):
         sentences.append(AUDIT)
     paragraph = " ".join(filter(None, [*sentences, *more]))
@@ -149,16 +151,16 @@ def _bad_channels(results: Sequence[Result]) -> str:
     return f"{in_words(names)} {'were' if len(names) > 1 else 'was'} marked bad{where}."
 
 
-def _validation(results: Sequence[Result]) -> str:
+def _validation(reports: Sequence[Report]) -> str:
     """Say how the performance was estimated and how it was tested against chance, for results made in one way."""
-    result = results[0]
+    result = reports[0].result
     if result.fold.max(initial=-1) < 0:
         return f"The decoder was applied unchanged ({result.meta.validation})."
     scheme = result.meta.validation
     if scheme and scheme.startswith("leave"):
         scheme += " cross-validation"
     text = f"Performance was estimated by {scheme}, with every step that uses labels refitted within each fold."
-    performances = [Report(each).assessment.performance for each in results]
+    performances = [report.assessment.performance for report in reports]
     performance = performances[0]
     if performance is None:
         return text
