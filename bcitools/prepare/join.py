@@ -13,7 +13,7 @@ from bcitools.core import chain, channels, events, groups
 from bcitools.core.events import Event
 from bcitools.core.matching import nearly_same_rate, with_declared_rate
 from bcitools.core.serial import jsonable
-from bcitools.core.step import require, run, step_of
+from bcitools.core.step import require, run, step_of, with_article
 from bcitools.core.streams import Epochs, Features, Recording, Run, Signals, Stream
 from bcitools.core.trials import Trials
 from bcitools.errors import DataError, listing, notify, plural
@@ -59,7 +59,8 @@ def join(parts: Sequence[Stream], names: Sequence[str]) -> Stream:
     if isinstance(first, Epochs):
         epochs = _epochs([require(part, Epochs) for part in parts], names, may_differ)
         return replace(epochs, meta=meta, history=history)
-    raise DataError(f"only recordings, epochs and features can be joined, and {names[0]} holds a {first.kind}")
+    held = with_article(first.kind)
+    raise DataError(f"only recordings, epochs and features can be joined, and {names[0]} holds {held}")
 
 
 def _from_input(part: Stream, name: str) -> Stream:

@@ -365,3 +365,9 @@ def test_the_methods_name_the_test_over_people_only_if_each_was_held_out(sh):
         assert ("t test over the participants" in text) == is_over_people
     sh("for i in 0 1; do bci features bandpower $i.npz | bci classify -o $i.model; done")
     assert "counting 20 to 24 independent units" in sh("bci report ?.model --methods")
+
+
+def test_averages_are_not_joined_as_runs_are(sh, people):
+    for i in range(2):
+        bcitools.write(averaged("erp", people[i]), f"{i}.npz")
+    sh.fails("bci filter 0.npz 1.npz", "can be joined, and 0.npz holds an average")
