@@ -15,8 +15,11 @@ ABOUT_REFERENCE = {"reference", "EEGReference"}
 def _outdated(history: Sequence[Fitted]) -> set[str]:
     """Return the keys and columns whose earlier values these steps may have made untrue."""
     steps = {fitted.name for fitted in history} - {"select"}
-    about_filters = ABOUT_FILTERS if steps else set()
-    return about_filters | ABOUT_REFERENCE if steps - {"filter"} else about_filters
+    if not steps:
+        return set()
+    if steps == {"filter"}:
+        return ABOUT_FILTERS
+    return ABOUT_FILTERS | ABOUT_REFERENCE
 
 
 def with_earlier_settings(settings: Spec, path: Path, history: Sequence[Fitted]) -> Spec:
